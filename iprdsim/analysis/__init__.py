@@ -1,0 +1,1 @@
+"""Stored data to estimates, checks, tables and plots. Nothing here imports numba."""

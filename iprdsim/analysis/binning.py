@@ -1,0 +1,41 @@
+"""Reduce a run's samples to a bounded number of bins of time."""
+
+import numpy as np
+
+from iprdsim.storage import layout
+from iprdsim.storage.layout import Arrays
+from iprdsim.storage.reader import StoredRun
+
+CUMULATIVE = ("time", "count_integrals", "exposure", "proposals", "events", "state_time", "transitions")
+INSTANT = ("energy", "pressure")
+
+
+def read_bins(run: StoredRun, discard: float, most: int) -> Arrays | None:
+    """Per bin: the growth of each cumulative column, and the sum and number of the instant samples.
+
+    `start` is each bin's first time. Returns None for a run without samples.
+    """
+    count, last_step = run.steps(layout.SAMPLES)
+    if not count:
+        return None
+    first = min(run.first_row_from(layout.SAMPLES, discard * last_step * (1 - 1e-12)), max(count - 2, 0))
+    intervals = count - 1 - first
+    width = max(1, -(-intervals // most))
+    edges = np.append(np.arange(0, max(intervals, 1), width), intervals)
+    at_edges: dict[str, list[np.ndarray]] = {name: [] for name in CUMULATIVE}
+    bins = {name: np.zeros(len(edges) - 1) for name in (*INSTANT, "samples")}
+    seen = 0
+    for chunk in run.chunks(layout.SAMPLES, first, CUMULATIVE + INSTANT):
+        rows = seen + np.arange(len(chunk["time"]))
+        picked = edges[(edges >= seen) & (edges < seen + len(rows))] - seen
+        for name in CUMULATIVE:
+            at_edges[name].append(chunk[name][picked])
+        for name in bins:
+            bins[name] += np.bincount(np.maximum(rows - 1, 0) // width, chunk.get(name), len(edges) - 1)
+        seen += len(rows)
+    totals = {name: np.concatenate(parts).astype(float) for name, parts in at_edges.items()}
+    return (
+        bins
+        | {name: np.diff(values, axis=0) for name, values in totals.items()}
+        | {"start": totals["time"][:-1]}
+    )

@@ -1,0 +1,107 @@
+"""Open outputs, and sort them into the points of a sweep, each with its replicas."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from iprdsim.config.comparison import differing_keys
+from iprdsim.config.overrides import flatten
+from iprdsim.config.problems import join_key
+from iprdsim.config.schema import Config
+from iprdsim.config.study import describe_point
+from iprdsim.config.sweep import Parameters, sweep_points
+from iprdsim.errors import InputError
+from iprdsim.storage import layout
+from iprdsim.storage.reader import StoredRun
+
+# Runs that differ only in these sample the same steady state.
+_IMMATERIAL = {"seed", "replicas", "warmup_steps", "leaps", "start_from"}
+
+
+class Group(NamedTuple):
+    """The runs of one point; none, where all of its tasks are missing."""
+
+    number: int
+    parameters: Parameters
+    config: Config
+    runs: list[StoredRun]
+
+
+class Gathered(NamedTuple):
+    groups: list[Group]
+    is_sweep: bool
+    missing: dict[str, str]  # why each absent or unreadable task is so, by its path
+    missing_tasks: list[int]
+
+
+def _model_differences(first: Config, second: Config) -> list[tuple[str, ...]]:
+    keys = differing_keys(first, second)
+    return [
+        key
+        for key in keys
+        if key[0] not in ("output", "sweep") and not (key[0] == "run" and key[1] in _IMMATERIAL)
+    ]
+
+
+def _open_folder(folder: Path, missing: dict[str, str], numbers: list[int]) -> list[StoredRun]:
+    runs, failures = [], {}
+    for number, path in layout.tasks_in(folder).items():
+        try:
+            runs.append(StoredRun(path))
+        except InputError as error:
+            failures[number] = str(error)
+    if not runs:
+        raise InputError(next(iter(failures.values()), f"{folder} holds no task files of `iprdsim run`"))
+    config, have = runs[0].config, {run.description.task for run in runs}
+    points = sweep_points(config.sweep)
+    for number in range(len(points) * config.run.replicas):
+        if number not in have:
+            at = describe_point(points[number // config.run.replicas])
+            reason = failures.get(number, "it has no output")
+            missing[str(layout.task_file(folder, number))] = (
+                f"task {number}{f' ({at})' * bool(at)} is missing: {reason}"
+            )
+            numbers.append(number)
+    return runs
+
+
+def gather(paths: Sequence[Path]) -> Gathered:
+    missing: dict[str, str] = {}
+    numbers: list[int] = []
+    runs: list[StoredRun] = []
+    # A shell pattern such as out/* also brings the files that stand beside an output.
+    for path in dict.fromkeys(
+        p.with_suffix("") if p.name.endswith((".h5md.parts", ".h5md.lock")) else p for p in paths
+    ):
+        runs += _open_folder(path, missing, numbers) if path.is_dir() else [StoredRun(path)]
+    sweep = runs[0].config.sweep
+    if sweep and all(run.config.sweep == sweep for run in runs):
+        groups = [
+            Group(n, parameters, runs[0].config, []) for n, parameters in enumerate(sweep_points(sweep))
+        ]
+        for run in runs:
+            group = groups[run.description.point]
+            groups[group.number] = group._replace(config=run.config, runs=[*group.runs, run])
+        groups = [group for group in groups if group.runs or any(path.is_dir() for path in paths)]
+    else:
+        groups = [Group(runs[0].description.point, {}, runs[0].config, runs)]
+    for group in groups:
+        _check_poolable(group.runs)
+    return Gathered(groups, bool(groups[0].parameters), missing, numbers)
+
+
+def _check_poolable(runs: list[StoredRun]) -> None:
+    streams: dict[Any, Path] = {}
+    for run in runs:
+        if keys := _model_differences(runs[0].config, run.config):
+            raise InputError(
+                f"{runs[0].path} and {run.path} are different models, and cannot be pooled; they differ in "
+                + ", ".join(map(join_key, keys))
+            )
+        start = flatten(run.description.tree).get(("run", "start_from"))
+        stream = run.config.run.seed, run.description.point, run.description.replica, start
+        if stream in streams:
+            raise InputError(
+                f"{streams[stream]} and {run.path} have one seed, so they are not independent replicas"
+            )
+        streams[stream] = run.path

@@ -1,0 +1,131 @@
+"""The Python API. The command line is built on it."""
+
+import copy
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iprdsim.analysis.results import analyze_outputs
+from iprdsim.batch.calibrated import calibration_json, model_of
+from iprdsim.batch.campaign import Options, run_study
+from iprdsim.batch.runner import Listener
+from iprdsim.config.overrides import parse_override
+from iprdsim.config.study import Study, load_study
+from iprdsim.storage import layout
+from iprdsim.storage.reader import Frame, StoredRun
+
+PathLike = str | os.PathLike[str]
+
+_LEVELS = {"info": logging.INFO, "note": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
+
+
+def load(path: PathLike, overrides: Mapping[str, Any] | Iterable[str] = ()) -> Study:
+    """Read and validate a config. `overrides` maps dotted keys to values, or lists KEY=VALUE as `--set` does."""
+    if isinstance(overrides, Mapping):
+        plain = {
+            key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in overrides.items()
+        }
+        return load_study(
+            Path(path), [(parse_override(f"{key}=0")[0], value) for key, value in plain.items()]
+        )
+    return load_study(Path(path), map(parse_override, overrides))
+
+
+def calibrate(study: Study) -> dict[str, Any]:
+    """What `iprdsim calibrate --json` prints."""
+    points = [
+        {"parameters": point.parameters} | calibration_json(model_of(study, point)) for point in study.points
+    ]
+    first = {key: value for key, value in points[0].items() if key != "parameters"}
+    return first | ({"points": points} if study.points[0].parameters else {})
+
+
+def default_output(study: Study) -> Path:
+    return Path(Path(study.source.name).stem + ".h5md")
+
+
+def run(
+    study: Study,
+    output: PathLike | None = None,
+    *,
+    threads: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    walltime: float | None = None,
+    workers: int = 1,
+    mpi: bool = False,
+    task: int | None = None,
+    on_message: Callable[[str, str], None] | None = None,
+    on_progress: Callable[[str, int, int, str], None] | None = None,
+) -> Path:
+    """Run every task to its end, and return the output's path. The keywords are the flags of `iprdsim run`.
+
+    `walltime` is in seconds. `on_message(level, text)` defaults to the logger "iprdsim";
+    `on_progress(label, done, total, unit)` is called often. Raises Stopped where the run can be resumed.
+    """
+
+    def log(level: str, text: str) -> None:
+        logging.getLogger("iprdsim").log(_LEVELS[level], text)
+
+    path = default_output(study) if output is None else Path(output)
+    listener = Listener(on_message or log, on_progress or Listener().progress)
+    run_study(study, path, Options(threads, overwrite, resume, walltime, workers, mpi, task), listener)
+    return path
+
+
+def analyze(
+    *outputs: PathLike, discard: float | Literal["auto"] = 0.1, structure: bool = False
+) -> dict[str, Any]:
+    """What `iprdsim analyze --json` prints."""
+    return analyze_outputs([Path(output) for output in outputs], discard, structure).as_json()
+
+
+class Output:
+    """One run's data as NumPy arrays, in stored units, up to its last checkpoint."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._run = StoredRun(Path(path))
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The resolved config, as TOML data."""
+        return copy.deepcopy(self._run.description.tree)
+
+    @property
+    def species(self) -> list[str]:
+        return list(self._run.config.species)
+
+    @property
+    def reactions(self) -> list[str]:
+        return list(self._run.config.reactions)
+
+    @property
+    def status(self) -> str:
+        """One of "complete", "unfinished" and "failed"."""
+        return self._run.status
+
+    @property
+    def step(self) -> int:
+        return self._run.step
+
+    def samples(self) -> dict[str, NDArray[Any]]:
+        return self._whole(layout.SAMPLES)
+
+    def events(self) -> dict[str, NDArray[Any]]:
+        return self._whole(layout.EVENTS)
+
+    def frames(self) -> Iterator[Frame]:
+        return self._run.frames()
+
+    def _whole(self, table: str) -> dict[str, NDArray[Any]]:
+        chunks = list(self._run.chunks(table))
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def open_output(path: PathLike) -> Output:
+    return Output(path)

@@ -1,0 +1,1 @@
+"""Drive runs: blocks of steps, checkpoints, signals, tasks and executors."""

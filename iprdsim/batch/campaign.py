@@ -1,0 +1,132 @@
+"""Run the tasks of a Study, and sum up how they ended."""
+
+import contextlib
+import math
+import secrets
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+
+from iprdsim.batch import executors, stopping
+from iprdsim.batch.executors import Outcome
+from iprdsim.batch.planning import Task, check_machine, check_outputs, plan_tasks
+from iprdsim.batch.resources import usable_cpus
+from iprdsim.batch.runner import Listener, Settings, check_start, load_engine
+from iprdsim.batch.stopping import Stop
+from iprdsim.config.study import Study
+from iprdsim.errors import InputError, IprdsimError, SimulationError, Stopped
+from iprdsim.storage import layout
+from iprdsim.storage.lock import locked
+from iprdsim.storage.store import remove_output
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `iprdsim run`. `walltime` is in seconds from now."""
+
+    threads: int | None = None
+    overwrite: bool = False
+    resume: bool = False
+    walltime: float | None = None
+    workers: int = 1
+    mpi: bool = False
+    task: int | None = None
+
+
+def run_study(study: Study, output: Path, options: Options, listener: Listener) -> None:
+    if (options.workers > 1) + options.mpi + (options.task is not None) > 1:
+        raise InputError("--workers, --mpi and --task exclude each other")
+    if min(options.workers, 1 if options.threads is None else options.threads) < 1:
+        raise InputError("--workers and --threads must be 1 or more")
+    shared = study.writes_folder and (options.mpi or options.workers > 1)
+    flag = output / f".stop-{secrets.token_hex(6)}" if shared else None
+    stop = Stop(math.inf if options.walltime is None else time.time() + options.walltime, flag)
+    try:
+        with stopping.listening():
+            if options.mpi:
+                executors.with_mpi(
+                    lambda pool, cpus: _lead(study, output, options, listener, stop, pool, cpus)
+                )
+            else:
+                _lead(study, output, options, listener, stop, None, usable_cpus())
+    finally:
+        if flag:
+            with contextlib.suppress(OSError):
+                flag.unlink()
+
+
+def _lead(
+    study: Study,
+    output: Path,
+    options: Options,
+    listener: Listener,
+    stop: Stop,
+    ranks: Executor | None,
+    cpus: int,
+) -> None:
+    tasks, remarks = plan_tasks(study, output, options.task, options.resume)
+    workers = min(options.workers, len(tasks))
+    check_outputs(study, tasks, output, options.overwrite, options.resume)
+    check_machine(tasks, output, workers)
+    for level, text in remarks:
+        listener.say(level, text)
+    if options.overwrite and output.is_dir() and options.task is None:
+        _clear(output, tasks)
+    threads = min(options.threads or max(1, cpus // workers), 4 * cpus)
+    settings = Settings(threads, options.overwrite, options.resume, stop)
+    if ranks is None and workers == 1:
+        outcomes = executors.in_this_process(tasks, settings, listener)
+    else:
+        if study.points[0].config.run.seed is None and not options.resume:
+            listener.say("note", f"no run.seed was given; using seed {tasks[0].drawn_seed}")
+        if ranks is None:
+            load_engine(stop, listener)
+        outcomes = (
+            executors.on_executor(tasks, settings, ranks)
+            if ranks
+            else executors.on_workers(tasks, settings, workers)
+        )
+        listener.progress(output.name, 0, len(tasks), "tasks")
+    _sum_up(outcomes, len(tasks), output, listener, counts_tasks=ranks is not None or workers > 1)
+
+
+def _clear(folder: Path, tasks: list[Task]) -> None:
+    """Remove every earlier task at once, so that an interruption cannot leave a mix of two studies."""
+    for task in tasks:
+        if task.replica == 0:
+            check_start(task)
+    earlier = layout.tasks_in(folder).values()
+    for path in earlier:
+        with locked(path):
+            pass
+    for path in earlier:
+        with locked(path):
+            remove_output(path)
+
+
+def _sum_up(
+    outcomes: Iterator[Outcome], count: int, output: Path, listener: Listener, counts_tasks: bool
+) -> None:
+    """Raises unless all are complete. A stop outranks a failure, so that a queue finishes the other tasks."""
+    errors: dict[int, IprdsimError] = {}
+    for done, (task, error) in enumerate(outcomes, 1):
+        if error:
+            errors[task.number] = error
+            if count > 1 and not isinstance(error, Stopped):
+                listener.say("error", f"task {task.number}: {error}")
+        elif counts_tasks:
+            listener.say("info", f"{task.output} is complete")
+        if counts_tasks and not isinstance(error, Stopped):
+            listener.progress(output.name, done, count, "tasks")
+    if count == 1 and errors:
+        raise errors.popitem()[1]
+    if stopped := sum(isinstance(error, Stopped) for error in errors.values()):
+        raise Stopped(f"stopped with {stopped} of {count} tasks unfinished; continue with --resume")
+    if errors:
+        bad_input = all(isinstance(error, InputError) for error in errors.values())
+        numbers = ", ".join(map(str, sorted(errors)))
+        raise (InputError if bad_input else SimulationError)(
+            f"{len(errors)} of {count} tasks failed: {numbers}"
+        )

@@ -1,0 +1,118 @@
+"""Where tasks run: in this process, in local worker processes, or on MPI ranks."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import socket
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from typing import Any
+
+from iprdsim.batch import stopping
+from iprdsim.batch.planning import Task
+from iprdsim.batch.resources import usable_cpus
+from iprdsim.batch.runner import Listener, Settings, run_task
+from iprdsim.errors import InputError, IprdsimError, SimulationError, Stopped
+
+Outcome = tuple[Task, IprdsimError | None]
+
+
+def attempt(task: Task, settings: Settings, listener: Listener | None = None) -> IprdsimError | None:
+    """Run a task and return its failure, so that the other tasks go on."""
+    if reason := settings.stop.reason():
+        return Stopped(f"{task.output} was not started, because of {reason}; continue with --resume")
+    try:
+        run_task(task, settings, listener or Listener())
+    except IprdsimError as error:
+        return error
+    except Exception:
+        return SimulationError(f"{task.output} failed with an internal error:\n{traceback.format_exc()}")
+    return None
+
+
+def in_this_process(tasks: list[Task], settings: Settings, listener: Listener) -> Iterator[Outcome]:
+    for task in tasks:
+        yield task, attempt(task, settings, listener)
+
+
+def _finished(running: dict[Future[Any], Any], settings: Settings) -> set[Future[Any]]:
+    """Wait a moment for results, and pass on a stop that only this process has heard of."""
+    if settings.stop.reason() and settings.stop.flag:
+        with contextlib.suppress(OSError):
+            settings.stop.flag.touch()
+    return wait(running, 0.1, FIRST_COMPLETED).done
+
+
+def _prepare_worker() -> None:
+    """Hear signals, and die with the parent, so that a killed job leaves nothing that holds a lock."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    stopping.listen()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, stopping.SIGNALS)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_workers(tasks: list[Task], settings: Settings, workers: int) -> Iterator[Outcome]:
+    """Each worker is a pool of its own, since a pool gives up on all its tasks when one process dies."""
+    waiting, idle = tasks[::-1], []
+    running: dict[Future[Any], tuple[Task, ProcessPoolExecutor]] = {}
+    with contextlib.ExitStack() as pools:
+        while waiting or running:
+            while waiting and settings.stop.reason():
+                yield waiting[-1], attempt(waiting.pop(), settings)
+            while waiting and len(running) < workers:
+                if not idle:
+                    idle.append(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_worker))
+                    pools.enter_context(idle[0])
+                task, pool = waiting.pop(), idle.pop()
+                mask = signal.pthread_sigmask(signal.SIG_BLOCK, stopping.SIGNALS)  # until the child listens
+                try:
+                    running[pool.submit(attempt, task, settings)] = task, pool
+                except BrokenExecutor:
+                    waiting.append(task)
+                finally:
+                    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            for future in _finished(running, settings):
+                task, pool = running.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    yield (
+                        task,
+                        SimulationError(f"the process for {task.output} was killed; continue with --resume"),
+                    )
+                else:
+                    idle.append(pool)
+                    yield task, future.result()
+
+
+def on_executor(tasks: list[Task], settings: Settings, executor: Executor) -> Iterator[Outcome]:
+    running = {executor.submit(attempt, task, settings): task for task in tasks}
+    while running:
+        for future in _finished(running, settings):
+            yield running.pop(future), future.result()
+
+
+def with_mpi(lead: Callable[[Executor, int], None]) -> None:
+    """Call `lead` on rank 0, with the executor and each rank's share of CPUs; the others serve it."""
+    try:
+        from mpi4py import MPI
+        from mpi4py.futures import MPICommExecutor
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"--mpi needs mpi4py and an MPI library; install the extra [mpi] ({error})"
+        ) from None
+    world = MPI.COMM_WORLD
+    cpus = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    places = world.allgather((socket.gethostname(), cpus, usable_cpus()))
+    serving = places[1:] or places
+    threads = max(1, min(place[2] // serving.count(place) for place in serving))
+    with MPICommExecutor(world, root=0) as executor:
+        if executor is not None:
+            lead(executor, threads)

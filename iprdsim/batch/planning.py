@@ -1,0 +1,165 @@
+"""Expand a Study into tasks, and refuse what cannot work before any file is written."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from iprdsim.batch import resources
+from iprdsim.batch.calibrated import model_of, outdated
+from iprdsim.batch.resources import Needs, show_bytes
+from iprdsim.batch.starts import given_positions, particle_counts, start_files
+from iprdsim.config.comparison import differing_keys
+from iprdsim.config.overrides import Tree
+from iprdsim.config.problems import ConfigProblems, Problem, Source, join_key
+from iprdsim.config.schema import Config
+from iprdsim.config.study import Point, Study, located
+from iprdsim.config.sweep import Parameters
+from iprdsim.errors import InputError
+from iprdsim.model.advice import Remark, remarks
+from iprdsim.model.system import Model
+from iprdsim.model.timestep import unstable_fields
+from iprdsim.storage import layout
+from iprdsim.storage.reader import StoredRun
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run. It is plain data, so that it can be sent to another process."""
+
+    number: int
+    point: int
+    replica: int
+    parameters: Parameters
+    tree: Tree
+    folder: Path
+    source: Source
+    output: Path
+    drawn_seed: int  # for a config that has none
+    needs: Needs
+
+
+class Plan(NamedTuple):
+    tasks: list[Task]
+    remarks: list[Remark]
+
+
+def plan_tasks(study: Study, output: Path, only: int | None, resume: bool) -> Plan:
+    if only is not None and not 0 <= only < study.task_count:
+        raise InputError(f"--task {only}: the tasks are numbered 0 to {study.task_count - 1}")
+    numbers = range(study.task_count) if only is None else range(only, only + 1)
+    tasks, seed = [], secrets.randbelow(2**32)
+    said: dict[Remark, None] = {}
+    for point in study.points[numbers[0] // study.replicas : numbers[-1] // study.replicas + 1]:
+        first = point.number * study.replicas
+        own = range(max(first, numbers.start), min(first + study.replicas, numbers.stop))
+        outputs = [layout.task_file(output, n) if study.writes_folder else output for n in own]
+        model = model_of(study, point)
+        needs = _check_point(
+            study, point, model, outputs, started=resume and all(map(layout.exists, outputs))
+        )
+        said |= dict.fromkeys(remarks(model))
+        for name in outdated(model):
+            said[Remark("note", f"the calibration stored for {name} is out of date; it was recalibrated")] = (
+                None
+            )
+        tasks += [
+            Task(
+                n,
+                point.number,
+                n - first,
+                point.parameters,
+                point.tree,
+                study.folder,
+                study.source,
+                path,
+                seed,
+                needs,
+            )
+            for n, path in zip(own, outputs, strict=True)
+        ]
+    return Plan(tasks, list(said))
+
+
+def _check_point(study: Study, point: Point, model: Model, outputs: list[Path], started: bool) -> Needs:
+    """A run that has `started` no longer needs its starting files."""
+    config = point.config
+    with located(study.source, point.parameters):
+        counts = particle_counts(config, {} if started else given_positions(config, study.folder))
+        problems = [*_missing_keys(config), *unstable_fields(model)]
+        if problems := problems + ([] if started else list(_single_pair(config, counts))):
+            raise ConfigProblems(problems)
+    inputs = [Path(study.source.name), *start_files(config, study.folder).values()]
+    if clash := {path.resolve() for path in inputs} & {path.resolve() for path in outputs}:
+        raise InputError(f"the output {clash.pop()} is also an input of this run; choose another with -o")
+    return resources.needs(model, counts)
+
+
+def _missing_keys(config: Config) -> Iterator[Problem]:
+    if config.run.timestep is None:
+        yield Problem(("run", "timestep"), "is missing; `iprdsim calibrate` shows the longest advisable one")
+    if config.run.steps is None and config.run.duration is None:
+        yield Problem(("run", "steps"), "is missing; give it, or run.duration")
+
+
+def _single_pair(config: Config, counts: dict[str, int]) -> Iterator[Problem]:
+    if config.states:
+        pair, (complex_,), _ = config.reactions[config.states.reaction].equation
+        if any(counts[name] != pair.count(name) * (1 - counts[complex_]) for name in pair):
+            have = ", ".join(f"{counts[name]} {name}" for name in dict.fromkeys((*pair, complex_)))
+            yield Problem(("states",), f"needs a single pair or a single complex, but there are {have}")
+
+
+def check_machine(tasks: list[Task], output: Path, at_once: int) -> None:
+    memory, at_hand = max(task.needs.memory for task in tasks) * at_once, resources.memory_at_hand()
+    if memory > at_hand:
+        raise InputError(
+            f"this needs about {show_bytes(memory)} of memory, and there is {show_bytes(at_hand)}; "
+            "lower the species' counts, or the number of workers"
+        )
+    fresh = [task.needs.output for task in tasks if not layout.exists(task.output)] or [0]
+    disk, free = sum(fresh) + max(fresh) * at_once, resources.disk_at_hand(output)
+    if disk > free:
+        raise InputError(
+            f"this needs about {show_bytes(disk)} of disk while it merges its parts, and {show_bytes(free)} is "
+            "free; raise output.trajectory_every or output.observe_every, or write elsewhere"
+        )
+
+
+def check_outputs(study: Study, tasks: list[Task], output: Path, overwrite: bool, resume: bool) -> None:
+    if overwrite and resume:
+        raise InputError("--overwrite and --resume exclude each other")
+    if os.path.exists(output) and output.is_dir() != study.writes_folder:
+        wanted = "replicas and sweeps write a folder" if study.writes_folder else "a single run writes a file"
+        raise InputError(
+            f"{output} is a {'folder' if output.is_dir() else 'file'}, but {wanted}; choose another with -o"
+        )
+    parent = resources.existing_ancestor(tasks[0].output)
+    if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write {output}: {parent} is not a writable folder")
+    for task in tasks:
+        if layout.exists(task.output):
+            if resume:
+                check_resumable(StoredRun(task.output), study.points[task.point].config)
+            elif not overwrite:
+                raise already_exists(task.output)
+
+
+def already_exists(output: Path) -> InputError:
+    return InputError(
+        f"{output} exists; pass --resume to continue it, --overwrite to replace it, or another -o"
+    )
+
+
+def check_resumable(stored: StoredRun, config: Config) -> None:
+    left_open = {("run", "seed"): config.run.seed, ("output", "observe_every"): config.output.observe_every}
+    keys = [key for key in differing_keys(stored.config, config) if left_open.get(key, 0) is not None]
+    if keys:
+        raise InputError(
+            f"cannot resume {stored.path}: the config differs from the stored one in "
+            f"{', '.join(map(join_key, keys))}; only run.steps may grow"
+        )
+    if config.steps < stored.step:
+        raise InputError(f"cannot resume {stored.path}: it is at step {stored.step:,}, beyond run.steps")

@@ -1,0 +1,81 @@
+"""Starting positions that a config lists, or takes from files and earlier runs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from iprdsim.config.problems import ConfigProblems, Key, Problem
+from iprdsim.config.schema import Config
+from iprdsim.config.tables import read_positions
+from iprdsim.errors import InputError
+from iprdsim.model.pairs import Array
+from iprdsim.storage import layout
+from iprdsim.storage.reader import StoredRun
+
+
+def start_files(config: Config, folder: Path) -> dict[Key, Path]:
+    named: dict[Key, object] = {("species", name, "start"): s.start for name, s in config.species.items()}
+    named["run", "start_from"] = config.run.start_from
+    return {
+        key: folder / name
+        for key, name in named.items()
+        if isinstance(name, str) and name not in config.fields
+    }
+
+
+def given_positions(config: Config, folder: Path) -> dict[str, Array]:
+    """By species. An earlier run supplies every species that it knows, whatever the counts say.
+
+    Raises ConfigProblems.
+    """
+    files = start_files(config, folder)
+    given = {
+        name: np.reshape(s.start, (-1, 3)) for name, s in config.species.items() if isinstance(s.start, list)
+    }
+    problems = []
+    for key, path in files.items():
+        try:
+            given |= (
+                _from_run(config, path) if key[0] == "run" else {key[1]: _from_file(config, path, key[1])}
+            )
+        except InputError as error:
+            problems.append(Problem(key, f"is not usable: {error}"))
+    half = np.where(config.system.periodic, np.inf, np.array(config.system.box) / 2)
+    for name, positions in given.items():
+        if len(outside := positions[(np.abs(positions) > half).any(axis=1)]):
+            message = f"has {outside[0].tolist()} behind a reflecting face; the box is centred on the origin"
+            problems.append(Problem(("species", name, "start"), message))
+    if problems:
+        raise ConfigProblems(problems)
+    return given
+
+
+def particle_counts(config: Config, given: dict[str, Array]) -> dict[str, int]:
+    return {name: len(given[name]) if name in given else config.count(name) or 0 for name in config.species}
+
+
+def _from_file(config: Config, path: Path, name: str) -> Array:
+    if path.suffix.lower() == ".h5md":
+        if (positions := _from_run(config, path, only=name).get(name)) is None:
+            raise InputError(f"{path} has no species {name}")
+    else:
+        positions = np.array(read_positions(path, name, list(config.species)))
+    if config.count(name) not in (None, len(positions)):
+        raise InputError(f"{path} has {len(positions)} positions, but the count is {config.count(name)}")
+    return positions
+
+
+def _from_run(config: Config, path: Path, only: str | None = None) -> dict[str, Array]:
+    earlier = StoredRun(path)
+    frame = earlier.last_frame()
+    if earlier.status != layout.COMPLETE or frame is None:
+        raise InputError(f"{path} is {earlier.status}, at step {earlier.step:,}; start from a complete run")
+    if (
+        earlier.config.units.physical != config.units.physical
+        or earlier.config.system.box != config.system.box
+    ):
+        raise InputError(f"{path} has the box {list(earlier.config.system.box)}, which differs from this one")
+    found = {name: frame.position[frame.species == n] for n, name in enumerate(earlier.config.species)}
+    if not only and (lost := [name for name, x in found.items() if len(x) and name not in config.species]):
+        raise InputError(f"{path} holds particles of {lost[0]}, which is not a species here")
+    return {name: positions for name, positions in found.items() if name in config.species}

@@ -1,0 +1,85 @@
+"""Reasons to stop early: signals, the wall-clock limit, and word from the process that leads."""
+
+import contextlib
+import math
+import re
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iprdsim.errors import InputError
+
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+_received: list[str] = []
+
+
+def _note(number: int, frame: Any) -> None:
+    _received.append(signal.Signals(number).name)
+
+
+def listen() -> dict[Any, Any]:
+    """From now on these signals only set a flag. Returns the handlers that they had."""
+    return {number: signal.signal(number, _note) for number in SIGNALS}
+
+
+@contextlib.contextmanager
+def listening() -> Iterator[None]:
+    """Listen for a while, unless somebody already does or this is not the main thread."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) is _note:
+        yield
+        return
+    before = listen()
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        _received.clear()
+
+
+@dataclass
+class Stop:
+    """`deadline` is in seconds since the epoch. A leader stops its workers by creating `flag`."""
+
+    deadline: float = math.inf
+    flag: Path | None = None
+    _next_look: float = 0.0
+    _flagged: bool = False
+
+    def reason(self) -> str | None:
+        now = time.time()
+        if self.flag and not self._flagged and now >= self._next_look:
+            self._flagged, self._next_look = self.flag.exists(), now + 0.3
+        if _received:
+            return _received[0]
+        return "the wall time" if now >= self.deadline else "the leading process" if self._flagged else None
+
+    def keep_going(self) -> bool:
+        return self.reason() is None
+
+
+def parse_walltime(text: str) -> float:
+    """Seconds, from "90", "45m", "1h30m", "MM:SS", "HH:MM:SS" or "D-HH:MM:SS"."""
+    compact, number = text.replace(" ", "").lower(), r"\d+(?:\.\d+)?"
+    seconds = 0.0
+    if re.fullmatch(number, compact):
+        seconds = float(compact)
+    elif re.fullmatch(rf"({number}(d|h|min|m|s))+", compact):
+        scale = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+        seconds = sum(
+            float(value) * scale[unit] for value, unit in re.findall(rf"({number})([dhms])", compact)
+        )
+    elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", compact):
+        seconds = sum(
+            int(part or 0) * scale for part, scale in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+    if seconds <= 0:
+        raise InputError(
+            f"--walltime {text}: expected a time above zero, such as 90 (seconds), 45m or 23:50:00"
+        )
+    return seconds

@@ -1,0 +1,1 @@
+"""A file per subcommand: parse, call, print. Heavy imports wait until a command runs."""

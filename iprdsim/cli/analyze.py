@@ -1,0 +1,93 @@
+"""`iprdsim analyze`."""
+
+import contextlib
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iprdsim.cli.console import AsJson, print_json, print_tables, say
+from iprdsim.errors import InputError, IprdsimError
+
+if TYPE_CHECKING:
+    from iprdsim.analysis.results import Analysis
+
+
+class FigureFormat(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
+
+
+def analyze(
+    outputs: Annotated[
+        list[Path],
+        typer.Argument(metavar="OUT...", help="Outputs of `run`: files or folders, finished or not."),
+    ],
+    discard: Annotated[
+        str, typer.Option(metavar="FRACTION", help="The first part of each run to leave out, or auto.")
+    ] = "0.1",
+    as_json: AsJson = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a table with one row per sweep point.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")
+    ] = None,
+    figures: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save the report's figures.")] = None,
+    figure_format: Annotated[FigureFormat, typer.Option(help="The format for --figures.")] = FigureFormat.png,
+    structure: Annotated[
+        bool, typer.Option("--structure", help="Add g(r), displacements, density profiles and lifetimes.")
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit 1 unless every entry of [expect] holds.")
+    ] = False,
+) -> None:
+    """Estimate rates, equilibria, pressure, energy and fluxes, with standard errors."""
+    from iprdsim.analysis import tables
+    from iprdsim.analysis.results import analyze_outputs
+    from iprdsim.storage.export import write_csv
+
+    share: float | str = discard
+    with contextlib.suppress(ValueError):
+        share = float(discard)
+    analysis = analyze_outputs(outputs, share, structure or bool(report or figures))
+    if check and not any(point.checks for point in analysis.points):
+        raise InputError("--check has nothing to check: the config of this run has no [expect] table")
+    for warning in analysis.warnings:
+        say("warning", warning)
+    if as_json:
+        print_json(analysis.as_json())
+    else:
+        print_tables(
+            [tables.sweep_table(analysis)]
+            if analysis.gathered.is_sweep
+            else tables.point_tables(analysis.points[0])
+        )
+        print_tables([tables.check_table(analysis)] * check)
+    if csv:
+        write_csv(csv, analysis.csv_rows())
+    if report or figures:
+        from iprdsim.analysis.report import save_figures, write_report
+
+        if report:
+            write_report(analysis, report, ", ".join(path.name for path in outputs[:3]))
+        if figures:
+            save_figures(analysis, figures, figure_format.value)
+    if check:
+        _enforce(analysis)
+
+
+def _enforce(analysis: "Analysis") -> None:
+    from iprdsim.analysis.checks import PASSED
+
+    checks = [check for point in analysis.points for check in point.checks]
+    if bad := [f"{check.key} ({check.verdict})" for check in checks if check.verdict != PASSED]:
+        raise IprdsimError(
+            f"{len(bad)} of {len(checks)} checks did not pass: {', '.join(dict.fromkeys(bad))}"
+        )
+    if not analysis.is_whole:
+        raise IprdsimError(
+            "the checks hold so far, but do not count while a run is missing, unfinished or failed"
+        )

@@ -1,0 +1,172 @@
+"""`iprdsim calibrate`."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from iprdsim.cli.console import AsJson, Overrides, print_json, print_tables, say
+from iprdsim.errors import InputError
+
+if TYPE_CHECKING:
+    from iprdsim.analysis.tables import TextTable
+    from iprdsim.config.study import Study
+    from iprdsim.model.system import Model
+
+HEADER = (
+    "# Written by `iprdsim calibrate`. The tables named `calibrated` are a record; `run` checks them.\n\n"
+)
+
+_MEANINGS = {
+    "K_d": "k_off / k_on",
+    "k_on": "macroscopic, in the dilute limit",
+    "lambda_on": "microscopic rate of proposals",
+    "V_reac_eff": "V_eff, the effective reaction volume",
+    "V_ex": "the excluded volume",
+    "omega": "mean acceptance in the dilute limit",
+    "odds": "the constant factor in the forward acceptance",
+    "wall_factor": "reflecting faces lower both rates to this",
+    "k_one_way": "what this lambda_on gives with no rebinding",
+    "diffusion_limit": "no lambda gives more",
+}
+
+
+def _flag(text: str) -> Any:
+    return typer.Option(metavar="X", help=f"Without a config: {text}")
+
+
+def calibrate(
+    config: Annotated[Path | None, typer.Argument(metavar="[CONFIG]", help="A TOML config.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Write the calibrated config.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let -o replace a file that calibrate did not write.")
+    ] = False,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    kd: Annotated[str | None, _flag("the dissociation constant.")] = None,
+    koff: Annotated[str | None, _flag("the backward rate constant.")] = None,
+    radius: Annotated[str | None, _flag("the reaction radius.")] = None,
+    box: Annotated[str | None, _flag("the edge of a periodic cube.")] = None,
+    force_constant: Annotated[str | None, _flag("a harmonic repulsion between the reactants.")] = None,
+    distance: Annotated[str | None, _flag("the range of that repulsion.")] = None,
+    equation: Annotated[str | None, _flag('the reaction; default "A + B <-> C".')] = None,
+    temperature: Annotated[str | None, _flag('for values with units; default "298.15 K".')] = None,
+) -> None:
+    """Turn K_d, k_off and a potential into microscopic rates."""
+    from iprdsim import api
+    from iprdsim.batch.calibrated import model_of
+    from iprdsim.config.flags import study_from_flags
+
+    flags = {"kd": kd, "koff": koff, "radius": radius, "box": box, "force-constant": force_constant}
+    flags |= {"distance": distance, "equation": equation, "temperature": temperature}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if config and given:
+        raise InputError(
+            f"--{next(iter(given))} is for use without a config; change a config's keys with --set"
+        )
+    if not config and (output or overrides):
+        raise InputError("-o and --set need a config; `iprdsim init` writes one to start from")
+    study = api.load(config, overrides or ()) if config else study_from_flags(given)
+    result, model = api.calibrate(study), model_of(study, study.points[0])
+    if output:
+        _write(study, model, output, overwrite)
+    for level, text in dict.fromkeys(
+        (r["level"], r["text"]) for p in result.get("points", [result]) for r in p["remarks"]
+    ):
+        say(level, text)
+    if as_json:
+        print_json(result)
+        return
+    if len(study.points) > 1:
+        say("note", f"this is the first of {len(study.points)} sweep points; --json prints them all")
+    print_tables(_tables(model, knows_diffusion=config is not None))
+
+
+def _write(study: "Study", model: "Model", path: Path, overwrite: bool) -> None:
+    import tomli_w
+
+    from iprdsim.batch.calibrated import relocated, with_calibration
+    from iprdsim.storage.files import replacing
+
+    if path.is_file() and not overwrite:
+        with path.open("rb") as file:
+            if not HEADER.encode().startswith(file.read(32)):
+                raise InputError(
+                    f"{path} exists and was not written by calibrate; pass --overwrite to replace it"
+                )
+    with replacing(path) as text:
+        text.write(HEADER + tomli_w.dumps(with_calibration(relocated(study, study.tree, path.parent), model)))
+
+
+def _tables(model: "Model", knows_diffusion: bool) -> Iterator["TextTable"]:
+    from iprdsim.analysis.tables import TextTable
+    from iprdsim.model.calibration import orderings, result_dimension
+
+    config, step = model.config, model.config.run.timestep
+    for name, result in model.calibrated.items():
+        equation, shown = config.reactions[name].equation, result.shown(config, name)
+        rows = [
+            [
+                key,
+                f"{value:.7g} {config.units.label(result_dimension(equation, key))}",
+                _MEANINGS.get(key, ""),
+            ]
+            for key, value in shown.items()
+            if not (key.endswith("_calibrated") and value == shown[key.removesuffix("_calibrated")])
+        ]
+        for key, value in (("lambda_on", result.lambda_on), ("lambda_off", result.lambda_off)):
+            if step and value and equation.reactants:
+                rows.append([f"{key}*tau", f"{value * step:.3g}", "proposals per step"])
+        if orderings(equation.reactants) == 2:
+            a = equation.reactants[0]
+            balance = (
+                f"K_d = [{a}]^2/[{equation.products[0]}]; "
+                if equation.reversible and len(equation.products) == 1
+                else ""
+            )
+            rows.append(
+                [
+                    "convention",
+                    "",
+                    f"{balance}events per time and volume = k_on [{a}]^2; lambda is per unordered pair",
+                ]
+            )
+        yield TextTable(f"Reaction {name}: {equation}", ["quantity", "value", ""], rows)
+    if knows_diffusion:
+        yield _step_table(model)
+
+
+def _step_table(model: "Model") -> "TextTable":
+    from iprdsim.analysis.tables import TextTable
+    from iprdsim.config import units
+    from iprdsim.model.timestep import longest_step, step_length
+
+    config, show = model.config, model.config.units.show
+    rows = []
+    for name, species in config.species.items():
+        length = step_length(config.diffusion(name), config.run.timestep or math.nan)
+        reactive = [
+            r.radius
+            for r in config.reactions.values()
+            if r.radius and name in r.equation.reactants + r.equation.products
+        ]
+        ratios = [
+            f"{length / size:.3g}" if size and length >= 0 else ""
+            for size in (species.radius, min(reactive, default=0))
+        ]
+        rows.append(
+            [
+                name,
+                show(config.diffusion(name), units.DIFFUSION),
+                show(length, units.LENGTH) if length >= 0 else "",
+                *ratios,
+            ]
+        )
+    limit = longest_step(model, config.run.integrator)
+    advice = f"up to {show(limit.longest, units.TIME, 2)} is advisable" if limit.reason else "any is exact"
+    title = f"Time step {show(config.run.timestep, units.TIME) if config.run.timestep else 'not given'} ({advice})"
+    return TextTable(title, ["species", "diffusion", "step length", "/ radius", "/ reaction radius"], rows)

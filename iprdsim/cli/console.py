@@ -1,0 +1,66 @@
+"""Printing. Results go to standard output, all else to standard error; both are plain unless on a terminal."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from iprdsim.analysis.tables import TextTable
+
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as run.steps=1e6.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+
+_COLOURS = {"error": "31", "warning": "33", "stopped": "33"}
+
+
+def is_fancy(stream: TextIO) -> bool:
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def console_for(stream: TextIO) -> "Console":
+    from rich.console import Console
+
+    width = None if stream.isatty() else 10_000
+    colours: Any = "auto" if is_fancy(stream) else None
+    return Console(file=stream, width=width, color_system=colours, markup=False, emoji=False, highlight=False)
+
+
+def _printable(text: str) -> str:
+    """Names from a config cannot steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def say(level: str, text: str) -> None:
+    label = "" if level == "info" else f"{level}: "
+    if level in _COLOURS and is_fancy(sys.stderr):
+        label = f"\x1b[{_COLOURS[level]}m{label}\x1b[0m"
+    print(label + _printable(text), file=sys.stderr, flush=True)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False, default=str))
+
+
+def print_tables(tables: Iterable["TextTable"]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    console = console_for(sys.stdout)
+    for title, header, rows in tables:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for name in header:
+            table.add_column(_printable(name), overflow="fold")
+        for row in rows:
+            table.add_row(*map(_printable, row))
+        console.print(_printable(title), style="bold")
+        console.print(table)
+        console.print()

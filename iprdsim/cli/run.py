@@ -1,0 +1,103 @@
+"""`iprdsim run`."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iprdsim.batch import stopping
+from iprdsim.cli.console import Overrides, print_tables, say
+from iprdsim.cli.progress import ProgressDisplay
+
+if TYPE_CHECKING:
+    from iprdsim.config.study import Study
+
+
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="Default: <config name>.h5md; a folder for replicas or a sweep."),
+    ] = None,
+    overrides: Overrides = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Threads per task. Default: the CPUs that this job may use.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue or extend the output; start it if there is none.")
+    ] = False,
+    walltime: Annotated[
+        str | None,
+        typer.Option(metavar="T", help="Checkpoint and exit 75 after 90 (seconds), 45m or 23:50:00."),
+    ] = None,
+    workers: Annotated[int, typer.Option(min=1, help="Run tasks in this many local processes.")] = 1,
+    mpi: Annotated[
+        bool, typer.Option("--mpi", help="Run tasks on the ranks of mpiexec; rank 0 hands them out.")
+    ] = False,
+    task: Annotated[int | None, typer.Option(metavar="I", help="Run only this task, counted from 0.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the tasks with their memory and disk, and stop.")
+    ] = False,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", help="No progress; warnings and errors still show.")
+    ] = False,
+) -> None:
+    """Simulate, and stream the results to an H5MD file."""
+    began = time.monotonic()
+    stopping.listen()
+    seconds = None if walltime is None else stopping.parse_walltime(walltime)
+    from iprdsim import api
+
+    study = api.load(config, overrides or ())
+    output = output or api.default_output(study)
+    if dry_run:
+        _list_tasks(study, output, task, resume)
+        return
+
+    def tell(level: str, text: str) -> None:
+        if not quiet or level != "info":
+            say(level, text)
+
+    with contextlib.closing(ProgressDisplay()) as display:
+        api.run(
+            study,
+            output,
+            threads=threads,
+            overwrite=overwrite,
+            resume=resume,
+            walltime=None if seconds is None else seconds - (time.monotonic() - began),
+            workers=workers,
+            mpi=mpi,
+            task=task,
+            on_message=tell,
+            on_progress=None if quiet else display,
+        )
+
+
+def _list_tasks(study: "Study", output: Path, only: int | None, resume: bool) -> None:
+    from iprdsim.analysis.tables import TextTable
+    from iprdsim.batch.planning import check_machine, plan_tasks
+    from iprdsim.batch.resources import show_bytes
+    from iprdsim.config.study import describe_point
+
+    tasks, remarks = plan_tasks(study, output, only, resume)
+    for remark in remarks:
+        say(*remark)
+    disk = [task.needs.output + task.needs.events for task in tasks]
+    rows = [
+        [
+            str(t.number),
+            describe_point(t.parameters),
+            str(t.replica),
+            show_bytes(t.needs.memory),
+            show_bytes(size),
+            str(t.output),
+        ]
+        for t, size in zip(tasks, disk, strict=True)
+    ]
+    title = f"{len(tasks)} task{'s' * (len(tasks) > 1)}, about {show_bytes(sum(disk))} of disk in all"
+    print_tables([TextTable(title, ["task", "parameters", "replica", "memory", "disk", "output"], rows)])
+    check_machine(tasks, output, 1)

@@ -1,0 +1,76 @@
+"""Parse reaction equations."""
+
+import re
+from typing import NamedTuple
+
+_ARROW = re.compile(r"(<-+>|<=+>|[⇌⇄⇋⇆↔⟷⇔])|(-+>|=+>|[→⟶⇒])")
+_TERM = re.compile(r"(\d{1,3})\s*\*?\s*(\D.*)")
+
+
+class Equation(NamedTuple):
+    reactants: tuple[str, ...]
+    products: tuple[str, ...]
+    reversible: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.reactants), len(self.products)
+
+    def __str__(self) -> str:
+        left, right = (" + ".join(side) or "0" for side in (self.reactants, self.products))
+        return f"{left} {'<->' if self.reversible else '->'} {right}"
+
+
+def is_species_name(name: str) -> bool:
+    """Whether `name` can stand in an equation without doubt."""
+    return (
+        name == name.strip()
+        and name not in ("", "all", "∅")
+        and name.isprintable()
+        and not name[0].isdigit()
+        and not re.search(r"\s\+|\+\s", name)
+        and not _ARROW.search(name)
+    )
+
+
+def _side(text: str, species: tuple[str, ...]) -> tuple[str, ...]:
+    text = " ".join(text.split())
+    if text in ("0", "∅"):
+        return ()
+    # A name such as Ca2+ may hold a plus sign, so spaced signs are cut first.
+    terms = [
+        term.strip()
+        for spaced in text.split(" + ")
+        for term in ([spaced] if spaced.lstrip("0123456789* ") in species else spaced.split("+"))
+    ]
+    names: list[str] = []
+    for term in terms:
+        counted = _TERM.fullmatch(term)
+        count, name = (int(counted[1]), counted[2]) if counted else (1, term)
+        if not count or not is_species_name(name):
+            raise ValueError(f"cannot read {text!r} as a sum of species; an empty side is written 0")
+        names += [name] * count
+    return tuple(names)
+
+
+def parse_equation(text: str, species: tuple[str, ...] = ()) -> Equation:
+    """Read "A + B <-> C". Raises ValueError for text that is not a supported reaction."""
+    arrows = list(_ARROW.finditer(text))
+    if len(arrows) != 1:
+        raise ValueError(f'needs exactly one arrow, -> or <->, as in "A + B <-> C"; got {text!r}')
+    arrow = arrows[0]
+    equation = Equation(
+        _side(text[: arrow.start()], species), _side(text[arrow.end() :], species), bool(arrow[1])
+    )
+    left, right, reversible = equation
+    if max(equation.shape) > 2:
+        raise ValueError("has more than two particles on a side; split it into steps")
+    if sorted(left) == sorted(right):
+        raise ValueError("has the same species on both sides, so it would change nothing")
+    if equation.shape == (0, 2):
+        raise ValueError(f'creates two particles from nothing; write "0 -> {right[0]}" for each')
+    if reversible and equation.shape == (1, 2):
+        raise ValueError(f'must have the association on the left: "{Equation(right, left, True)}"')
+    if reversible and 0 in equation.shape:
+        raise ValueError("cannot be reversible with an empty side; write two one-way reactions")
+    return equation

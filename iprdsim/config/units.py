@@ -1,0 +1,114 @@
+"""Dimensions, and conversion between physical units and the stored nm, ns and kJ/mol."""
+
+import re
+from functools import cache
+from typing import Any, NamedTuple
+
+GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
+AVOGADRO = 6.02214076e23
+_MOLAR = 1e24 / AVOGADRO  # one particle per nm³, in M
+
+
+class Dimension(NamedTuple):
+    """Exponents of length, time and energy, with the unit in which results are shown."""
+
+    name: str
+    length: int
+    time: int
+    energy: int
+    unit: str
+    shown_per_stored: float = 1.0
+
+
+NONE = Dimension("a plain number", 0, 0, 0, "")
+LENGTH = Dimension("a length", 1, 0, 0, "nm")
+AREA = Dimension("an area", 2, 0, 0, "nm^2")
+VOLUME = Dimension("a volume", 3, 0, 0, "nm^3")
+TIME = Dimension("a time", 0, 1, 0, "ns")
+ENERGY = Dimension("an energy", 0, 0, 1, "kJ/mol")
+FORCE = Dimension("a force", -1, 0, 1, "kJ/mol/nm")
+STIFFNESS = Dimension("an energy per area", -2, 0, 1, "kJ/mol/nm^2")
+COUPLING = Dimension("an energy times a length", 1, 0, 1, "kJ/mol*nm")
+DIFFUSION = Dimension("a diffusion constant", 2, -1, 0, "um^2/s", 1e3)
+RATE = Dimension("a rate", 0, -1, 0, "1/s", 1e9)
+CONCENTRATION = Dimension("a concentration", -3, 0, 0, "M", _MOLAR)
+PAIR_RATE = Dimension("a second-order rate constant", 3, -1, 0, "1/(M s)", 1e9 / _MOLAR)
+SOURCE_RATE = Dimension("a concentration per time", -3, -1, 0, "M/s", 1e9 * _MOLAR)
+PRESSURE = Dimension("a pressure", -3, 0, 1, "Pa", 1e30 / AVOGADRO)
+VISCOSITY = Dimension("a viscosity", -3, 1, 1, "Pa s", 1e21 / AVOGADRO)
+TEMPERATURE = Dimension("a temperature", 0, 0, 0, "K")
+
+RATE_BY_ORDER = (SOURCE_RATE, RATE, PAIR_RATE)
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_UNIT = re.compile(r"(1\s*)?/.*|[^\W\d].*|[°(].*")
+
+
+class Units(NamedTuple):
+    """How one config writes its numbers."""
+
+    physical: bool = False
+    kT: float = 1.0
+
+    def read(self, value: Any, dimension: Dimension) -> float:
+        """Convert a config's value to stored units, or raise a ValueError that says what is right."""
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError(f"must be {dimension.name}, not {value!r}")
+        if self.physical and dimension != NONE:
+            if not isinstance(value, str):
+                raise ValueError(
+                    f'is a bare number, but system.box has units; write e.g. "{value} {dimension.unit}"'
+                )
+            return _parse(value, dimension, self.kT)
+        if isinstance(value, str):
+            hint = "" if dimension == NONE else "; to use units, give them everywhere, system.box included"
+            raise ValueError(f"must be a number without quotes, not {value!r}{hint}")
+        if abs(value) > 1e300:
+            raise ValueError("must be a finite number")
+        return float(value)
+
+    def factor(self, dimension: Dimension) -> float:
+        """What a stored value is multiplied by before it is shown."""
+        return dimension.shown_per_stored if self.physical else 1.0
+
+    def label(self, dimension: Dimension) -> str:
+        return dimension.unit if self.physical else ""
+
+    def show(self, value: float, dimension: Dimension, digits: int = 4) -> str:
+        return f"{value * self.factor(dimension):.{digits}g} {self.label(dimension)}".strip()
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry = pint.UnitRegistry()
+    registry.define("thermal_energy = [thermal]")
+    return registry
+
+
+def _parse(text: str, dimension: Dimension, kT: float) -> float:
+    """Read "5 uM". Moles count as Avogadro's number of particles, and `kT` is the system's."""
+    wanted = f'must be {dimension.name}, such as "1 {dimension.unit}"'
+    match = _QUANTITY.fullmatch(text.replace("−", "-"))
+    if not match or not _UNIT.fullmatch(match[2]) or len(text) > 100:
+        raise ValueError(f"{wanted}: a number with a decimal point, then a unit; got {text!r}")
+    unit = re.sub(r"\bk_?B?T\b", "thermal_energy", match[2].replace("μ", "µ"))
+    u = _registry()
+    try:
+        quantity = u.Quantity(float(match[1]), u.parse_units("1" + unit if unit[0] == "/" else unit))
+    except Exception:  # pint reports bad text with many exception types, the tokenizer's among them
+        raise ValueError(f"{wanted}; the unit in {text!r} is not known") from None
+    if dimension == TEMPERATURE:
+        target = u.kelvin
+    else:
+        energy = u.Quantity(1 / AVOGADRO, "kJ")
+        if thermal := quantity.dimensionality["[thermal]"]:
+            quantity = quantity * (kT * energy / u.thermal_energy) ** thermal
+        if moles := quantity.dimensionality["[substance]"]:
+            quantity = quantity * (AVOGADRO / u.mole) ** moles
+        quantity = quantity / AVOGADRO**-dimension.energy
+        target = u.nm**dimension.length * u.ns**dimension.time * u.kJ**dimension.energy
+    if quantity.dimensionality != target.dimensionality:
+        raise ValueError(f"{wanted}; {text!r} has another dimension")
+    return float(f"{quantity.to(target).magnitude:.14g}")  # so that "0.3 um" and "300 nm" are one number

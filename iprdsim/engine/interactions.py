@@ -1,0 +1,127 @@
+"""Pair terms and fields, looked up by species, for one particle or a cluster of them."""
+
+from typing import Any
+
+import numpy as np
+
+from iprdsim.engine.jit import inline, kernel
+from iprdsim.engine.lanes import WIDTH, doubles, permute
+from iprdsim.engine.memory import load, offset, store
+from iprdsim.engine.state import State, position_of
+from iprdsim.engine.tables import FIRST_TERM, TERM_ROWS
+from iprdsim.model import forms, geometry
+from iprdsim.model.geometry import minimum_image
+
+
+@inline
+def by_species(s: State, table: Any, species: Any) -> Any:
+    """Each lane's entry of a table with one column per species."""
+    return permute(load(table, 0), species) if s.stride == WIDTH else table[species]
+
+
+@inline
+def spread_rows(s: State, table: Any, species: Any, rows: Any, wanted: int) -> None:
+    """Copy the pair table to `rows`, with a column for each lane in place of each species.
+
+    Only the last `wanted` rows of each partner species are copied.
+    """
+    for partner in range(s.vacant):
+        for row in range((partner + 1) * s.rows - wanted, (partner + 1) * s.rows):
+            store(rows, row * WIDTH, by_species(s, offset(table, row * s.stride), species))
+
+
+@inline
+def lane_terms(s: State, rows: Any, splines: Any, r: Any, inverse_r: Any, zero: Any) -> Any:
+    """U and −U′/r between each lane and one partner, whose spread rows start at `rows`."""
+    energy = force = zero
+    for layer in range(s.layers):
+        p = offset(rows, (FIRST_TERM + layer * TERM_ROWS) * WIDTH)
+        cutoff, a, b, shift = load(p, 0), load(p, WIDTH), load(p, 2 * WIDTH), load(p, 3 * WIDTH)
+        u, f = forms.term(s.layer_form[layer], r, inverse_r, cutoff, a, b, shift, splines)
+        energy, force = energy + u, force + f
+    return energy, force
+
+
+@inline
+def pair_entry(s: State, first: int, second: int) -> Any:
+    """The pair table's column for two species; its rows are `stride` apart."""
+    return offset(s.pair_table, second * s.rows * s.stride + first)
+
+
+@inline
+def pair_terms(s: State, entry: Any, r: float) -> tuple[float, float]:
+    """U and −U′/r of one pair, in float64."""
+    energy = force = 0.0
+    r, stride = max(r, 1e-20), s.stride
+    for layer in range(s.layers):
+        p = offset(entry, (FIRST_TERM + layer * TERM_ROWS) * stride)
+        if r < p[0]:
+            u, f = forms.term(
+                s.layer_form[layer], r, 1 / r, p[0], p[stride], p[2 * stride], p[3 * stride], s.splines
+            )
+            energy, force = energy + u, force + f
+    return energy, force
+
+
+@inline
+def separation(s: State, a: Any, b: Any) -> Any:
+    """The minimum image of b − a, for triples of scalars or lanes."""
+    return (
+        minimum_image(b[0] - a[0], s.period[0], s.per_period[0]),
+        minimum_image(b[1] - a[1], s.period[1], s.per_period[1]),
+        minimum_image(b[2] - a[2], s.period[2], s.per_period[2]),
+    )
+
+
+@inline
+def squared(vector: Any) -> Any:
+    return vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2]
+
+
+@inline
+def distance_to(s: State, point: Any, slot: int) -> float:
+    return np.sqrt(squared(separation(s, point, position_of(s, slot))))
+
+
+@inline
+def cluster_positions(s: State, cluster: int) -> Any:
+    first = 3 * WIDTH * cluster
+    return load(s.position, first), load(s.position, first + WIDTH), load(s.position, first + 2 * WIDTH)
+
+
+@kernel
+def fields_on_particle(s: State, species: int, point: Any) -> tuple[float, float, float, float]:
+    """Energy and force."""
+    energy = fx = fy = fz = 0.0
+    for n in range(s.field_count):
+        if s.field_acts[n * s.stride + species]:
+            u, x, y, z = geometry.field(point[0], point[1], point[2], offset(s.fields, n * geometry.ROW))
+            energy, fx, fy, fz = energy + u, fx + x, fy + y, fz + z
+    return energy, fx, fy, fz
+
+
+@kernel
+def fields_on_cluster(s: State, cluster: int) -> Any:
+    """Energy and force, in lanes."""
+    px, py, pz = cluster_positions(s, cluster)
+    energy = fx = fy = fz = doubles(0.0)
+    for n in range(s.field_count):
+        acts = by_species(s, offset(s.field_acts, n * s.stride), load(s.species, cluster * WIDTH)) > 0.0
+        u, x, y, z = geometry.field(px, py, pz, offset(s.fields, n * geometry.ROW))
+        energy, fx, fy, fz = energy + acts * u, fx + acts * x, fy + acts * y, fz + acts * z
+    return energy, fx, fy, fz
+
+
+@kernel
+def field_clearance(s: State, slot: int) -> float:
+    """How many σ a particle is from the nearest place where a field pushes it."""
+    x, y, z = position_of(s, slot)
+    gap = np.inf
+    for n in range(s.field_count):
+        row = offset(s.fields, n * geometry.ROW)
+        if s.field_acts[n * s.stride + s.species[slot]] and s.sigma[slot]:
+            if row[geometry.KIND] == geometry.UNIFORM or row[geometry.LOW] < 0 < row[geometry.HIGH]:
+                return 0.0
+            distance = geometry.signed_distance(x, y, z, row)[0]
+            gap = min(gap, (-distance if row[geometry.HIGH] else distance) / s.sigma[slot])
+    return gap

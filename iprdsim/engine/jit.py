@@ -1,0 +1,42 @@
+"""How kernels are compiled, and the model's formulas compiled the same way."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.extending import overload, register_jitable
+
+from iprdsim.engine.fragments import EntryCompiler, FragmentCompiler
+from iprdsim.engine.lanes import Lanes, words
+from iprdsim.model import forms, geometry
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing and are called only by other kernels, so they need no runtime and no wrappers.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+OPTIONS |= {"pipeline_class": FragmentCompiler}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(forceinline=False, **OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """A function that Python can call, and that may call kernels."""
+    return numba.njit(nogil=True, error_model="numpy", _nrt=False, pipeline_class=EntryCompiler)(function)
+
+
+@overload(forms.as_index, jit_options={"forceinline": True, **OPTIONS})
+def _as_index(value):  # type: ignore[no-untyped-def]  # numba wants both signatures equal
+    return (lambda value: words(value)) if isinstance(value, Lanes) else (lambda value: types.int64(value))
+
+
+for _module in (forms, geometry):
+    for _function in vars(_module).values():
+        if getattr(_function, "__module__", "") == _module.__name__ and _function is not forms.as_index:
+            register_jitable(forceinline=True, **OPTIONS)(_function)

@@ -1,0 +1,59 @@
+"""Energy, virial and the gap between particles, all in float64."""
+
+from typing import Any
+
+import numpy as np
+
+from iprdsim.engine.interactions import (
+    cluster_positions,
+    fields_on_cluster,
+    lane_terms,
+    separation,
+    spread_rows,
+    squared,
+)
+from iprdsim.engine.jit import inline, kernel
+from iprdsim.engine.lanes import WIDTH, bits, doubles, lane_numbers, lowest, total, where
+from iprdsim.engine.memory import load, offset
+from iprdsim.engine.sorting import is_empty
+from iprdsim.engine.state import State, position_of
+from iprdsim.engine.tables import REACH
+from iprdsim.engine.tree import box_of, find_neighbours, neighbour_list, slot_of
+
+
+@inline
+def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
+    """Sums over the pairs of a cluster's particles with those in later slots."""
+    main = np.int64(0)
+    count = find_neighbours(s, main, box_of(s, cluster), np.float32(s.contact + horizon))
+    spread_rows(s, s.pair_table, load(s.species, cluster * WIDTH), s.pair_rows64, s.rows)
+    own, zero = cluster_positions(s, cluster), doubles(0.0)
+    energy, virial, gap = zero, zero, doubles(horizon)
+    for n in range(count - 1, -1, -1):
+        slot = slot_of(np.int64(neighbour_list(s, main)[n]))
+        if slot <= cluster * WIDTH:
+            break
+        rows = offset(s.pair_rows64, s.species[slot] * s.rows * WIDTH)
+        r2 = squared(separation(s, own, position_of(s, slot)))
+        r = where(lane_numbers() + cluster * WIDTH < slot, np.maximum(np.sqrt(r2), 1e-20), 1e100)
+        beyond = r - load(rows, REACH * WIDTH)
+        gap = np.minimum(gap, beyond)
+        if bits(beyond < 0.0):
+            u, f = lane_terms(s, rows, s.splines, r, 1.0 / r, zero)
+            energy, virial = energy + u, virial + f * r2
+    return total(energy), total(virial), lowest(gap)
+
+
+@kernel
+def measure(s: State, horizon: float) -> None:
+    """Set the energy [kT], the virial Σ r·F [kT], and the least gap of any pair to its range, up to `horizon`."""
+    s.energy, s.virial, s.clearance = 0.0, 0.0, horizon
+    for cluster in range(s.groups * WIDTH):
+        if not is_empty(s, cluster):
+            if s.contact:
+                energy, virial, gap = _measure_pairs(s, cluster, horizon)
+                s.energy, s.virial, s.clearance = s.energy + energy, s.virial + virial, min(s.clearance, gap)
+            if s.field_count:
+                s.energy += total(fields_on_cluster(s, cluster)[0])
+        if horizon and s.clearance <= 0:  # a leap was in question, and is not any more
+            return

@@ -1,0 +1,121 @@
+"""Raw memory for kernels: vector loads and stores, gathers, pointer offsets, atomics and bit counts.
+
+Nothing here checks bounds; `Simulation` sizes every array for the worst case.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+
+from iprdsim.engine.lanes import WIDTH, Lanes, call_llvm
+
+
+def _vector_address(context: Any, builder: Any, lanes: Lanes, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), context.get_value_type(lanes).as_pointer())
+
+
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(typer: Any, pointer: Any, index: Any) -> Any:
+        lanes = Lanes(pointer.dtype, width)
+
+        def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+            return builder.load(_vector_address(context, builder, lanes, *args), align=1)
+
+        return lanes(pointer, types.int64), lower
+
+    return load
+
+
+load, load8, load4 = _loader(WIDTH), _loader(8), _loader(4)
+
+
+@intrinsic
+def store(typer: Any, pointer: Any, index: Any, lanes: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        builder.store(args[2], _vector_address(context, builder, lanes, args[0], args[1]), align=1)
+
+    return (types.void(pointer, types.int64, lanes), lower) if pointer.dtype == lanes.dtype else None
+
+
+@intrinsic
+def _gather(typer: Any, pointer: Any, indices: Any) -> Any:
+    lanes = Lanes(pointer.dtype, indices.width)
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        result = ir.Constant(context.get_value_type(lanes), None)
+        for lane in map(ir.IntType(32), range(lanes.width)):
+            value = builder.load(builder.gep(args[0], [builder.extract_element(args[1], lane)]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return lanes(pointer, indices), lower
+
+
+@overload(operator.getitem, jit_options={"forceinline": True})
+def _index_by_lanes(pointer, indices):  # type: ignore[no-untyped-def]  # numba wants both signatures equal
+    if isinstance(pointer, types.CPointer) and isinstance(indices, Lanes):
+        return lambda pointer, indices: _gather(pointer, indices)
+    return None
+
+
+@intrinsic
+def offset(typer: Any, pointer: Any, count: Any) -> Any:
+    """The pointer `count` elements further on."""
+    return pointer(pointer, types.int64), lambda context, builder, sig, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def view_like(typer: Any, pointer: Any, other: Any) -> Any:
+    """`pointer`, with the element type of `other`."""
+    return other(pointer, other), lambda context, builder, sig, args: builder.bitcast(args[0], args[1].type)
+
+
+@intrinsic
+def count_bits(typer: Any, value: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, sig, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def first_bit(typer: Any, value: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, sig, args: builder.cttz(
+        args[0], ir.IntType(1)(0)
+    )
+
+
+@intrinsic
+def atomic_read(typer: Any, pointer: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load_atomic(builder.gep(args[0], [args[1]]), "acquire", 8)
+
+    return types.int64(pointer, types.int64), lower
+
+
+@intrinsic
+def atomic_add(typer: Any, pointer: Any, index: Any, amount: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", builder.gep(args[0], [args[1]]), args[2], "seq_cst")
+
+    return types.int64(pointer, types.int64, types.int64), lower
+
+
+@intrinsic
+def atomic_replace(typer: Any, pointer: Any, index: Any, expected: Any, new: Any) -> Any:
+    """Store `new` if the value is still `expected`, and say whether it was."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.extract_value(
+            builder.cmpxchg(builder.gep(args[0], [args[1]]), args[2], args[3], "seq_cst"), 1
+        )
+
+    return types.boolean(pointer, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
+def yield_cpu(typer: Any) -> Any:
+    return types.int32(), lambda context, builder, sig, args: call_llvm(
+        builder, "sched_yield", ir.IntType(32)
+    )

@@ -1,0 +1,191 @@
+"""The state that every kernel works on.
+
+Particles live in slots. Sixteen slots make a cluster, one particle per SIMD lane, and sixteen clusters
+make a group. An array of vectors holds a cluster's sixteen x, then its y, then its z: see `at`.
+"""
+
+from iprdsim.engine.jit import inline
+from iprdsim.engine.lanes import WIDTH
+from iprdsim.engine.struct import (
+    Bytes,
+    Doubles,
+    FixedFloat,
+    FixedInt,
+    Longs,
+    Singles,
+    Struct,
+    Words,
+    pointer_cast,
+)
+
+GROUP = WIDTH * WIDTH
+GROUP_FILL = GROUP - WIDTH  # sorting leaves each group's last cluster empty, for new particles
+FEW = 8  # up to this many particles take the scalar path
+ABSENT = -1e30  # the size of what nothing can touch
+
+# Why a call of `advance` returned.
+PAUSED, DRAIN, GROW, BLOWN_UP = range(4)
+
+
+class State(Struct):
+    # The box, per axis.
+    edge: Doubles
+    period: Doubles  # the edge, or 0 where the faces reflect
+    per_period: Doubles
+    span: Doubles  # the length that the 2³² grid points cover: the period, or over twice a closed edge
+    quantum: Singles  # span / 2³²
+    walls: FixedInt
+    wide: FixedInt  # the grid is too coarse for forces, so each particle also keeps its `residue`
+
+    # Species. Tables have `stride` columns; the one after the last species stands for a vacant slot.
+    vacant: FixedInt
+    stride: FixedInt
+    sigma_of: Singles  # √(2Dτ)
+    bulk_of: Singles  # two particles interact within contact + both their bulks
+    solo_rate: Singles  # the sum of a particle's own reaction rates
+    partner_rate: Singles  # the largest rate that one neighbour can add
+    drift_limit: Singles  # squared
+    contact: FixedFloat
+    pair_sigma: FixedFloat  # the largest √(2(D₁ + D₂)τ) of an interacting pair
+    largest_sigma: FixedFloat
+
+    # Pairs of species: [species j][row][species i]. The rows are named in tables.py.
+    rows: FixedInt
+    layers: FixedInt
+    layer_form: Longs
+    pair_table: Doubles
+    pair_table32: Singles
+    splines: Doubles
+    splines32: Singles
+    count_partners: FixedInt  # reactions are fast enough to pay for counting partners in the force loop
+
+    field_count: FixedInt
+    fields: Doubles  # rows of model/geometry.py
+    field_acts: Singles  # [field][species]: 1 or 0
+
+    # Reaction channels, sorted by first reactant, with sources last.
+    channel_count: FixedInt
+    first_channel: Longs  # per species
+    channel_species: Longs  # two reactants, two products; -1 for none
+    channel_keeps: Longs  # per product
+    channel_rate: Doubles
+    channel_radius: Doubles
+    channel_weight: Doubles
+    channel_log_odds: Doubles  # NaN: always accepted
+    envelope_start: Longs  # per channel, into `envelope`
+    envelope: Doubles  # per shell: cumulative share, inner radius, outer radius, height
+    source_rate: FixedFloat
+
+    # The one pair whose states are counted.
+    state_count: FixedInt
+    state_edges: Doubles
+    state_species: Longs  # first, second
+    state_slots: Longs
+    pair_state: int
+
+    # Choices.
+    remembers_noise: FixedInt  # Leimkuhler-Matthews
+    leaps: FixedInt
+    logs_events: FixedInt
+    observe_every: FixedInt
+    key: Longs
+
+    # Particles, per slot.
+    position: Doubles  # within the box at the last sorting, and continuous since
+    image: Words
+    species: Words
+    identity: Longs
+    force: Singles
+    noise: Singles  # ξ + σF/2, which reactions leave unchanged
+    hazard: Singles  # an upper bound on the rate of the reactions that this particle starts
+    sigma: Singles
+    bulk: Singles
+    grid: Words  # per cluster: x, y and z in fixed point, then species
+    residue: Singles
+    counts: Longs  # per species
+    particles: int
+    groups: int
+    group_capacity: FixedInt
+    next_identity: int
+
+    # The tree over clusters: sixteen children a node, and level 0 is the clusters.
+    levels: int
+    level_start: Longs
+    boxes: Singles  # per sixteen nodes: centre x, y, z, then half edge x, y, z
+    hazard_sum: Doubles
+    sort_at: int
+
+    # Time.
+    step: int
+    reacting: int  # the diffusion half of `step` is done
+    phase: float  # how far its reaction half has got, from 0 to 1
+    clock: float  # the hazard still to pass before the next candidate
+    until: FixedInt
+    budget: int
+    leap: int  # how many steps the current move covers
+    apart: int  # no pair can be in range after it
+    leap_at: int
+    leap_pause: int
+    changed: int
+    was_few: int
+    suspect: int  # some drift may be too long
+    culprit: int
+
+    # Random streams for scalar code.
+    uniforms_drawn: int
+    normals_drawn: int
+    uniforms: Doubles
+    normals: Singles
+
+    # Running totals, as of tally_step + tally_phase; tally.py has the layout.
+    tally: Doubles
+    tally_size: FixedInt
+    tally_step: int
+    tally_phase: float
+    energy: float
+    virial: float
+    clearance: float
+
+    # Output buffers.
+    next_sample: int
+    samples: Doubles
+    sample_count: int
+    sample_capacity: FixedInt
+    event_numbers: Longs  # step, channel, two reactants, two products
+    event_places: Doubles  # phase, x, y, z
+    event_count: int
+    event_capacity: FixedInt
+
+    # Scratch. The first three hold one stretch per thread.
+    node_lists: Words
+    neighbour_lists: Words
+    pair_rows: Singles
+    pair_rows64: Doubles
+    entries: Words
+    staging: Doubles
+    stale: Words  # clusters whose forces a reaction has outdated
+    stale_count: int
+    is_stale: Bytes
+    few_force: Doubles
+    set_bits: Bytes  # for each byte, the places of its ones
+
+    threads: FixedInt
+    job: int
+    job_first: int
+    job_size: int
+    control: Longs
+
+
+state_at = pointer_cast(State)
+
+
+@inline
+def at(slot: int) -> int:
+    """Where a slot's x is in an array of vectors; y and z follow at steps of WIDTH."""
+    return (slot >> 4) * (3 * WIDTH) + (slot & 15)
+
+
+@inline
+def position_of(s: State, slot: int) -> tuple[float, float, float]:
+    first = at(slot)
+    return s.position[first], s.position[first + WIDTH], s.position[first + 2 * WIDTH]

@@ -1,0 +1,176 @@
+"""The main loop, and the one compiled function that Python calls.
+
+A call may return between any two steps, or inside a reaction half to have its buffers seen to. Where
+it returns has no effect on the result.
+"""
+
+import numpy as np
+
+from iprdsim.engine.few import run_few
+from iprdsim.engine.hazards import solo_hazard, sum_levels
+from iprdsim.engine.interactions import field_clearance, squared
+from iprdsim.engine.jit import inline
+from iprdsim.engine.jobs import MOVE, SURVEY, SURVEY_MOVED, SURVEY_STALE, help_out, run_job
+from iprdsim.engine.lanes import WIDTH
+from iprdsim.engine.measuring import measure
+from iprdsim.engine.motion import LEAP_MARGIN, drift, leap_length
+from iprdsim.engine.randomness import refill_normals, refill_uniforms
+from iprdsim.engine.reactions import clock_rings, try_candidate
+from iprdsim.engine.sorting import groups_for, index_slots, sort_particles
+from iprdsim.engine.state import BLOWN_UP, DRAIN, FEW, GROUP, GROW, PAUSED, State, at, state_at
+from iprdsim.engine.tally import current_state, track_state, write_sample
+from iprdsim.engine.tree import fit_cluster, fit_levels
+
+ADVANCE, START, RESTORE, SAMPLE, HELP = range(5)
+
+CROWDED_GROUP = GROUP - WIDTH // 2  # with more particles per group than this, vacancies get hard to find
+SHORTEST_LEAP = 4  # below this, measuring the clearance costs more than it saves
+LONGEST_PAUSE = 1024
+
+
+@inline
+def _survey(s: State, job: int) -> None:
+    run_job(s, job)
+    for n in range(s.stale_count):
+        s.is_stale[s.stale[n]] = 0
+    s.stale_count = 0
+    if s.channel_count:
+        sum_levels(s)
+
+
+@inline
+def _sort_and_survey(s: State) -> None:
+    sort_particles(s)
+    _survey(s, np.int64(SURVEY))
+
+
+@inline
+def _clearance(s: State) -> float:
+    """The least distance to a force, a reaction or a state edge, in σ."""
+    clearance = np.inf
+    for slot in range(s.groups * GROUP if s.field_count else 0):
+        clearance = min(clearance, field_clearance(s, slot))
+    if s.contact and clearance > LEAP_MARGIN:
+        measure(s, 0.5 * (s.edge[0] * s.edge[1] * s.edge[2] / s.particles) ** (1 / 3))
+        clearance = min(clearance, s.clearance / s.pair_sigma)
+    return clearance
+
+
+@inline
+def _plan_leap(s: State) -> None:
+    """Each time that a leap turns out impossible, the wait before the next look doubles."""
+    s.leap, s.apart = 1, 0
+    if s.leaps and s.step >= s.leap_at:
+        clearance = _clearance(s)
+        if clearance >= LEAP_MARGIN * SHORTEST_LEAP**0.5:
+            s.leap, s.apart, s.leap_pause = leap_length(s, clearance, solo_hazard(s)), 1, 0
+        else:
+            s.leap_pause = min(2 * s.leap_pause + 1, LONGEST_PAUSE)
+            s.leap_at = s.step + s.leap_pause
+
+
+@inline
+def _diffuse(s: State) -> None:
+    _plan_leap(s)
+    run_job(s, np.int64(MOVE))
+    s.step += s.leap - 1
+    if s.step >= s.sort_at:
+        sort_particles(s)
+    else:
+        fit_levels(s, np.int64(2))
+    _survey(s, np.int64(SURVEY_MOVED))
+    track_state(s)
+    s.reacting = 1
+    s.budget -= 1
+
+
+@inline
+def _react(s: State) -> int:
+    """Finish the step, unless Python must first make room."""
+    while s.channel_count and s.step >= 0:
+        if s.event_count == s.event_capacity:
+            return DRAIN
+        if groups_for(s.particles + 1) > s.group_capacity:
+            return GROW
+        if s.particles > s.groups * CROWDED_GROUP:
+            _sort_and_survey(s)
+        if not clock_rings(s):
+            break
+        try_candidate(s)
+    if s.changed and (s.particles <= FEW or s.was_few):
+        _sort_and_survey(s)
+    elif s.changed:
+        _survey(s, np.int64(SURVEY_STALE))
+    s.step, s.phase, s.reacting, s.changed = s.step + 1, 0.0, 0, 0
+    return PAUSED
+
+
+@inline
+def _find_culprit(s: State) -> bool:
+    s.suspect = 0
+    for slot in range(s.groups * GROUP):
+        sigma, force = np.float64(s.sigma[slot]), at(slot)
+        x, y, z = (
+            np.float64(s.force[force]),
+            np.float64(s.force[force + WIDTH]),
+            np.float64(s.force[force + 2 * WIDTH]),
+        )
+        if (
+            sigma
+            and not squared((drift(sigma, x), drift(sigma, y), drift(sigma, z))) * 1.0001
+            <= s.drift_limit[s.species[slot]]
+        ):
+            s.culprit, s.suspect = slot, 1
+            return True
+    return False
+
+
+@inline
+def _sample(s: State) -> None:
+    if s.particles <= FEW:
+        fit_cluster(s, np.int64(0))
+    measure(s, 0.0)
+    write_sample(s)
+
+
+@inline
+def _advance(s: State) -> int:
+    while True:
+        status = _react(s) if s.reacting else PAUSED
+        if status != PAUSED:
+            return status
+        if s.step == s.next_sample:
+            if s.sample_count == s.sample_capacity:
+                return DRAIN
+            _sample(s)
+            s.next_sample += s.observe_every
+        if s.suspect and _find_culprit(s):
+            return BLOWN_UP
+        if s.step >= s.until or s.budget <= 0:
+            return PAUSED
+        s.was_few = s.particles <= FEW
+        if s.was_few:
+            run_few(s)
+            fit_cluster(s, np.int64(0))
+        else:
+            _diffuse(s)
+
+
+def dispatch(address: int, command: int, thread: int) -> int:
+    """Carry out a command on the State at `address`."""
+    s = state_at(address)
+    if command == ADVANCE:
+        return _advance(s)
+    if command == HELP:
+        help_out(s, thread)
+    elif command == SAMPLE:
+        _sample(s)
+    else:
+        refill_normals(s)
+        refill_uniforms(s)
+        if command == RESTORE:
+            index_slots(s)
+        else:
+            _sort_and_survey(s)
+        s.pair_state = current_state(s) if s.state_count else 0
+    return PAUSED

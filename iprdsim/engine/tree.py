@@ -1,0 +1,192 @@
+"""Bounding boxes over the clusters, and the search for neighbours through them.
+
+The boxes are refitted to the particles after every move, so a search is right however long ago the
+particles were sorted; sorting only keeps it fast. Searches use fixed-point coordinates, whose 32-bit
+wrap-around is the minimum image. They may return too much, never too little.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from iprdsim.engine.jit import inline, kernel
+from iprdsim.engine.lanes import WIDTH, bits, doubles, highest, lowest, singles, words
+from iprdsim.engine.memory import count_bits, first_bit, load, load8, offset, store
+from iprdsim.engine.state import ABSENT, GROUP, State
+from iprdsim.model.geometry import minimum_image
+
+GRID = 4 * WIDTH  # words per cluster in State.grid
+BLOCK = 6 * WIDTH  # numbers per sixteen nodes in State.boxes
+ROUNDING = 2.0**-21  # covers the float32 error of a box, relative to its distance from the origin
+
+Box = Any  # centre x, y, z, half edge x, y, z
+
+
+@inline
+def slot_of(entry: int) -> int:
+    """The slot of an index into State.grid, which is what neighbour lists hold."""
+    return (entry >> 6) * WIDTH + (entry & 15)
+
+
+@inline
+def box_of(s: State, node: int) -> Box:
+    b = offset(s.boxes, (node >> 4) * BLOCK + (node & 15))
+    return b[0], b[WIDTH], b[2 * WIDTH], b[3 * WIDTH], b[4 * WIDTH], b[5 * WIDTH]
+
+
+@inline
+def box_round(s: State, x: float, y: float, z: float, bulk: float) -> Box:
+    half = np.float32(bulk + ROUNDING * (abs(x) + abs(y) + abs(z)))
+    return np.float32(x), np.float32(y), np.float32(z), half, half, half
+
+
+@inline
+def _set_extent(s: State, node: int, axis: int, lows: Any, highs: Any) -> None:
+    low, high = lowest(lows), highest(highs)
+    index = (node >> 4) * BLOCK + axis * WIDTH + (node & 15)
+    s.boxes[index] = np.float32(0.5) * (high + low)
+    s.boxes[index + 3 * WIDTH] = np.float32(0.5) * (high - low) + np.float32(ROUNDING) * (
+        abs(high) + abs(low)
+    )
+
+
+@inline
+def fit_axis(s: State, cluster: int, axis: int, x: Any) -> None:
+    """Set a cluster's fixed-point coordinates and its box along one axis, from its positions."""
+    turns = x * (1.0 / s.span[axis])
+    exact = (turns - np.rint(turns)) * 2.0**32
+    rounded = np.minimum(np.rint(exact), 2.0**31 - 1)
+    store(s.grid, cluster * GRID + axis * WIDTH, words(rounded))
+    if s.wide:
+        store(s.residue, cluster * GRID + axis * WIDTH, singles(exact - rounded))
+    near, bulk = singles(x), load(s.bulk, cluster * WIDTH)
+    _set_extent(s, cluster, axis, near - bulk, near + bulk)
+
+
+@kernel
+def fit_cluster(s: State, cluster: int) -> None:
+    for axis in range(3):
+        fit_axis(s, cluster, axis, load(s.position, (3 * cluster + axis) * WIDTH))
+    store(s.grid, cluster * GRID + 3 * WIDTH, load(s.species, cluster * WIDTH))
+
+
+@kernel
+def fit_node(s: State, level: int, index: int) -> None:
+    children = (s.level_start[level - 1] // WIDTH + index) * BLOCK
+    for axis in range(3):
+        center, half = load(s.boxes, children + axis * WIDTH), load(s.boxes, children + (axis + 3) * WIDTH)
+        _set_extent(s, s.level_start[level] + index, axis, center - half, center + half)
+
+
+@inline
+def nodes_in(s: State, level: int) -> int:
+    return (s.groups * WIDTH + (1 << 4 * level) - 1) >> 4 * level
+
+
+@kernel
+def fit_levels(s: State, lowest_level: int) -> None:
+    for level in range(lowest_level, s.levels):
+        for index in range(nodes_in(s, level)):
+            fit_node(s, level, index)
+
+
+@inline
+def fit_ancestors(s: State, cluster: int) -> None:
+    fit_cluster(s, cluster)
+    for level in range(1, s.levels):
+        fit_node(s, level, cluster >> 4 * level)
+
+
+@kernel
+def build_tree(s: State) -> None:
+    """Lay out the levels for the groups in use, each padded with empty nodes to whole blocks, and fit them."""
+    s.levels = 0
+    while s.levels == 0 or nodes_in(s, s.levels - 1) > WIDTH:
+        s.level_start[s.levels + 1] = s.level_start[s.levels] + -(-nodes_in(s, s.levels) // WIDTH) * WIDTH
+        s.levels += 1
+        last = s.level_start[s.levels] - WIDTH
+        store(s.hazard_sum, last, doubles(0.0))
+        for row in range(6):
+            store(s.boxes, last * 6 + row * WIDTH, singles(0.0 if row < 3 else ABSENT))
+    for cluster in range(s.groups * WIDTH):
+        fit_cluster(s, cluster)
+    fit_levels(s, np.int64(1))
+
+
+@inline
+def _append(s: State, out: Any, count: int, chosen: int, first: int) -> int:
+    """Append first + n for each bit n of `chosen`, without a branch. Writes up to WIDTH places."""
+    low, high = chosen & 255, chosen >> 8
+    store(out, count, words(load8(s.set_bits, 8 * low)) + first)
+    store(out, count + count_bits(low), words(load8(s.set_bits, 8 * high)) + (first + 8))
+    return count + count_bits(chosen)
+
+
+@inline
+def _node_gap(s: State, block: int, axis: int, center: Any, half: Any) -> Any:
+    span = np.float32(s.span[axis])
+    delta = minimum_image(load(s.boxes, (6 * block + axis) * WIDTH) - center, span, np.float32(1) / span)
+    return np.maximum(abs(delta) - half - load(s.boxes, (6 * block + axis + 3) * WIDTH), 0.0)
+
+
+@inline
+def _gaps_squared(s: State, block: int, box: Box) -> Any:
+    axis = np.int64(0)
+    x = _node_gap(s, block, axis, box[0], box[3])
+    y = _node_gap(s, block, axis + 1, box[1], box[4])
+    z = _node_gap(s, block, axis + 2, box[2], box[5])
+    return x * x + y * y + z * z
+
+
+@inline
+def _near_clusters(s: State, thread: int, box: Box, reach: Any) -> tuple[Any, int]:
+    size = (s.group_capacity + 1) * WIDTH
+    parents = offset(s.node_lists, 2 * thread * size)
+    children = offset(parents, size)
+    parents[0], count = 0, 1
+    for level in range(s.levels - 1, -1, -1):
+        found, first_block = np.int64(0), s.level_start[level] >> 4
+        for n in range(count):
+            parent = np.int64(parents[n])
+            near = bits(_gaps_squared(s, first_block + parent, box) <= reach * reach)
+            found = _append(s, children, found, near, parent * WIDTH)
+        parents, children, count = children, parents, found
+    return parents, count
+
+
+@inline
+def _grid_point(s: State, axis: int, x: Any) -> int:
+    return np.int64(x * (2.0**32 / s.span[axis]))
+
+
+@inline
+def neighbour_list(s: State, thread: int) -> Any:
+    return offset(s.neighbour_lists, thread * (s.group_capacity + 1) * GROUP)
+
+
+@kernel
+def find_neighbours(s: State, thread: int, box: Box, reach: Any) -> int:
+    """Fill the thread's neighbour list, in slot order, with all that is within reach + own bulk of a box."""
+    clusters, cluster_count = _near_clusters(s, thread, box, reach)
+    axis = np.int64(0)
+    x, y, z = _grid_point(s, axis, box[0]), _grid_point(s, axis + 1, box[1]), _grid_point(s, axis + 2, box[2])
+    unit_x, unit_y, unit_z = s.quantum[0], s.quantum[1], s.quantum[2]
+    out, grid, bulk, count = neighbour_list(s, thread), s.grid, s.bulk, np.int64(0)
+    for n in range(cluster_count):
+        first = clusters[n] * GRID
+        a = np.maximum(abs(singles(load(grid, first) - x)) * unit_x - box[3], 0.0)
+        b = np.maximum(abs(singles(load(grid, first + WIDTH) - y)) * unit_y - box[4], 0.0)
+        c = np.maximum(abs(singles(load(grid, first + 2 * WIDTH) - z)) * unit_z - box[5], 0.0)
+        limit = np.maximum(load(bulk, first >> 2) + reach, 0.0)
+        count = _append(s, out, count, bits(a * a + b * b + c * c < limit * limit), first)
+    return count
+
+
+@kernel
+def nearest_cluster(s: State, box: Box) -> int:
+    """A cluster near the box, by the nearest child at each level."""
+    index = np.int64(0)
+    for level in range(s.levels - 1, -1, -1):
+        gaps = _gaps_squared(s, (s.level_start[level] >> 4) + index, box)
+        index = index * WIDTH + first_bit(bits(gaps <= lowest(gaps)))
+    return index

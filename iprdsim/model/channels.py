@@ -1,0 +1,85 @@
+"""Each direction of each reaction, as the move that the simulation makes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from iprdsim.config.schema import Config
+from iprdsim.model.calibration import Calibrated, orderings
+from iprdsim.model.pairs import Array, Pair
+from iprdsim.model.volumes import panel_edges
+
+
+class Channel(NamedTuple):
+    """A move that takes `reactants` to `products`.
+
+    `rate` is per particle, per ordered pair, or for a source per box [1/time]. Two products replace two
+    reactants in place, in order. A single particle stands for a pair at x₁ + weight·(x₂ − x₁). Where
+    `keeps[n]` holds, product n is reactant n itself. With `log_odds`, the move is accepted with
+    probability min(1, exp(log_odds − ΔE/kT)); with None, always.
+    """
+
+    reaction: int
+    backward: bool
+    reactants: tuple[str, ...]
+    products: tuple[str, ...]
+    rate: float
+    radius: float
+    weight: float
+    keeps: tuple[bool, bool]
+    log_odds: float | None
+
+
+def build_channels(config: Config, calibrated: dict[str, Calibrated]) -> list[Channel]:
+    channels = []
+    for number, (name, reaction) in enumerate(config.reactions.items()):
+        left, right, reversible = reaction.equation
+        left, right, weight = _arranged(config, left, right)
+        same = [a == b and weight != 0.5 for a, b in zip(left, right, strict=False)] + [False, False]
+        result, radius, keeps = calibrated[name], reaction.radius or 0.0, (same[0], same[1])
+        odds = math.log(result.odds) if result.odds and config.run.scheme == "db" else None
+        rate = result.lambda_on / orderings(left) * (1 if left else config.system.volume)
+        channels.append(Channel(number, False, left, right, rate, radius, weight, keeps, odds))
+        if reversible:
+            rate, odds = (result.lambda_off or 0) / orderings(right), None if odds is None else -odds
+            channels.append(Channel(number, True, right, left, rate, radius, weight, keeps, odds))
+    return channels
+
+
+def _arranged(
+    config: Config, left: tuple[str, ...], right: tuple[str, ...]
+) -> tuple[tuple[str, ...], tuple[str, ...], float]:
+    """Order both sides so that what stays in place comes first, and choose the weight."""
+
+    def fixed(name: str) -> bool:
+        return config.diffusion(name) == 0
+
+    if len(left) == len(right) == 2:
+        if set(left) & set(right):
+            crossed = left[0] != right[0] and left[1] != right[1]
+        else:
+            crossed = fixed(left[0]) == fixed(right[1]) != fixed(right[0]) == fixed(left[1])
+        return left, right[::-1] if crossed else right, 0.0
+    if sorted((len(left), len(right))) != [1, 2]:
+        return left, right, 0.0
+    pair, single = (left, right) if len(left) == 2 else (right, left)
+    if fixed(pair[0]) != fixed(pair[1]):
+        pair = pair if fixed(pair[0]) else pair[::-1]
+    elif single[0] in pair:
+        pair = pair if pair[0] == single[0] else pair[::-1]
+    else:
+        return left, right, 0.5
+    return (pair, single, 0.0) if len(left) == 2 else (single, pair, 0.0)
+
+
+def separation_envelope(pair: Pair, radius: float) -> tuple[Array, Array, Array]:
+    """A step function above exp(−U/kT) on [0, radius], for drawing r from r² exp(−U/kT) by rejection.
+
+    Returns the shells' edges, the step's height in each, and the cumulative share of height × volume.
+    """
+    edges = panel_edges(radius, pair, panels=256)
+    probes = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(1e-9, 1, 17)
+    heights = 1.01 * pair.boltzmann(probes).max(axis=1)
+    cumulative = np.cumsum(heights * np.diff(edges**3))
+    return edges, heights, cumulative / cumulative[-1]

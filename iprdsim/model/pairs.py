@@ -1,0 +1,107 @@
+"""The potential between each pair of species, in kT."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iprdsim.config.potentials import Form, Term
+from iprdsim.config.schema import Config
+from iprdsim.model import forms
+
+Array = NDArray[np.float64]
+
+
+class Coefficients(NamedTuple):
+    """One term as `forms.term` takes it."""
+
+    form: int
+    cutoff: float
+    a: float
+    b: float
+    shift: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The sum of the terms that act between two species. `sources` names the potentials behind them."""
+
+    terms: tuple[Coefficients, ...]
+    sources: tuple[str, ...]
+    splines: Array
+
+    @cached_property
+    def reach(self) -> float:
+        return max((term.cutoff for term in self.terms), default=0.0)
+
+    def evaluate(self, r: Array) -> tuple[Array, Array]:
+        """U [kT] and the radial force −U′ [kT/length], for r > 0."""
+        energy, force = np.zeros_like(r), np.zeros_like(r)
+        for form, *coefficients in self.terms:
+            u, f = forms.term(form, r, 1 / r, *coefficients, self.splines)  # type: ignore[call-arg]
+            energy, force = energy + u, force + f * r
+        return energy, force
+
+    def boltzmann(self, r: Array) -> Array:
+        """exp(−U/kT), held finite so that a collapsing pair can be recognised and refused."""
+        return np.exp(np.minimum(-self.evaluate(r)[0], 600))
+
+
+class Pairs:
+    """Every pair's potential: `pairs["A", "B"]`. Pairs with equal terms share one object."""
+
+    def __init__(self, config: Config) -> None:
+        kT = config.system.thermal_energy
+        listed: dict[frozenset[str], list[tuple[str, Term]]] = {}
+        for name, potential in config.potentials.items():
+            for a, b in config.pairs(potential.between):
+                terms = [term for term in potential.terms(config.contact(a, b)) if term.cutoff]
+                listed.setdefault(frozenset((a, b)), []).extend((name, t) for t in terms if t.amplitude)
+        unique = dict.fromkeys(term for entries in listed.values() for _, term in entries)
+        tabulated = [term for term in unique if term.form == Form.SPLINE]
+        self.splines = np.concatenate([np.zeros(4), *(_spline_table(term, kT) for term in tabulated)])
+        rows = {term: 1 + index * (forms.SPLINE_CELLS + 1) for index, term in enumerate(tabulated)}
+        coefficients = {term: _coefficients(term, kT, rows.get(term, 0), self.splines) for term in unique}
+        shared = {
+            entries: Pair(
+                tuple(coefficients[term] for _, term in entries),
+                tuple(dict.fromkeys(name for name, _ in entries)),
+                self.splines,
+            )
+            for entries in {tuple(entries) for entries in listed.values()}
+        }
+        self._pairs = {key: shared[tuple(entries)] for key, entries in listed.items()}
+        self._free = Pair((), (), self.splines)
+
+    def __getitem__(self, names: tuple[str, ...]) -> Pair:
+        return self._pairs.get(frozenset(names), self._free)
+
+
+def _coefficients(term: Term, kT: float, first_row: int, splines: Array) -> Coefficients:
+    a, b = term.amplitude / kT, term.length
+    if term.form == Form.YUKAWA:
+        b = 1 / term.length
+    elif term.form == Form.SPLINE:
+        a, b = forms.SPLINE_CELLS / term.cutoff, float(first_row)
+    shift = 0.0
+    if term.form in (Form.TWELVE_SIX, Form.YUKAWA):
+        shift = forms.term(term.form, term.cutoff, 1 / term.cutoff, np.inf, a, b, 0.0, splines)[0]
+    return Coefficients(int(term.form), term.cutoff, a, b, float(shift))
+
+
+def _spline_table(term: Term, kT: float) -> Array:
+    """Cubic cells on an even grid, and a last row of zeros, through a curve that never overshoots the knots.
+
+    Below the first knot the curve goes on as a straight line.
+    """
+    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+    r, energy = map(np.array, term.knots)
+    curve = PchipInterpolator(r, (energy - energy[-1]) * term.amplitude / kT)
+    grid = np.linspace(0, term.cutoff, forms.SPLINE_CELLS + 1)
+    within = np.maximum(grid, r[0])
+    slope = curve(within, 1)
+    cells = CubicHermiteSpline(np.arange(len(grid)), curve(within) + slope * (grid - within), slope * grid[1])
+    return np.append(cells.c[::-1].T, np.zeros(4))

@@ -1,0 +1,88 @@
+"""Rates of one-way bimolecular reactions, from the steady-state Smoluchowski equation.
+
+With ρ = φ exp(−U/kT), φ(∞) = 1 and D = D_A + D_B:
+
+    D r⁻² (r² exp(−U/kT) φ′)′ = Σᵢ λᵢ [r < Rᵢ] exp(−U/kT) φ,    kᵢ = λᵢ ∫₀^Rᵢ ρ 4πr² dr  [length³/time]
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from iprdsim.model.pairs import Array, Pair
+from iprdsim.model.volumes import panel_edges
+
+
+class Encounter:
+    """The equation for one pair and its sinks, as a chain of shells joined by diffusive resistances."""
+
+    def __init__(self, pair: Pair, diffusion: float, radii: Sequence[float]) -> None:
+        self.pair, self.diffusion, self.radii = pair, diffusion, np.array(radii)
+        # A strong sink acts in a thin layer under its radius, so the shells thin out towards each.
+        layers = [radius * (1 - np.linspace(0, 1, 1025) ** 3) for radius in radii]
+        edges = np.unique(np.concatenate([panel_edges(max(pair.reach, *radii), pair, panels=512), *layers]))
+        middle = (edges[1:] + edges[:-1]) / 2
+        weight = np.maximum(pair.boltzmann(middle), 1e-150)
+        self._volume = 4 * math.pi * middle**2 * np.diff(edges) * weight
+        self._inside = middle < self.radii[:, None]
+        outer_half = (1 / middle - 1 / edges[1:]) / weight
+        next_inner_half = np.append((1 / edges[1:-1] - 1 / middle[1:]) / weight[1:], 1 / edges[-1])
+        self._resistance = (outer_half + next_inner_half) / (4 * math.pi)
+
+    def rates(self, lambdas: Array) -> Array:
+        """Each sink's k, given all the λ [1/time]."""
+        if not self.diffusion:
+            return np.zeros_like(lambdas)
+        uptake, drops = 0.0, []
+        sinks = (lambdas @ self._inside) * self._volume / self.diffusion
+        for sink, resistance in zip(sinks.tolist(), self._resistance.tolist(), strict=True):
+            uptake += sink
+            drops.append(1 / (1 + uptake * resistance))
+            uptake *= drops[-1]
+        phi = np.cumprod(drops[::-1])[::-1]
+        return lambdas * (self._inside @ (self._volume * phi))
+
+    def limit(self) -> float:
+        """k for λ → ∞ at the largest radius: 4πD / ∫_R^∞ exp(U/kT) r⁻² dr."""
+        last = int(self._inside.any(axis=0).sum()) - 1
+        return self.diffusion / float(self._resistance[last:].sum())
+
+    def radius_for(self, rate: float) -> float:
+        """The radius whose diffusion limit is `rate`."""
+        from scipy.optimize import brentq
+
+        low = float(self.radii.max())
+        high = 2 * max(self.pair.reach, low, rate / (4 * math.pi * self.diffusion))
+        return float(brentq(lambda r: Encounter(self.pair, self.diffusion, [r]).limit() - rate, low, high))
+
+    def solve(self, targets: Array, lambdas: Array) -> Array | None:
+        """The λ that give `targets`; a sink whose target is NaN keeps its entry of `lambdas`.
+
+        Returns None where no λ does. The free sinks are scaled together to meet their total, and their
+        shares corrected, in turns.
+        """
+        from scipy.optimize import brentq
+
+        free = targets > 0
+        lambdas = np.where(np.isnan(targets), lambdas, targets / (self._inside @ self._volume))
+
+        def scaled(log_scale: float) -> Array:
+            return np.where(free, lambdas * math.exp(log_scale), lambdas)
+
+        def surplus(log_scale: float) -> float:
+            return float(self.rates(scaled(log_scale))[free].sum() - targets[free].sum())
+
+        for _ in range(200):
+            if not free.any():
+                return lambdas
+            if not surplus(-40) < 0 < surplus(25):
+                return None
+            lambdas = scaled(brentq(surplus, -40, 25, xtol=1e-12))
+            shortfall = targets[free] / self.rates(lambdas)[free]
+            if np.abs(shortfall - 1).max() < 1e-8:
+                return lambdas
+            if not shortfall.max() < 1e12:
+                return None
+            lambdas[free] *= shortfall
+        return None

@@ -1,0 +1,70 @@
+"""The Model: a config with its physics worked out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iprdsim.config.problems import ConfigProblems, Problem
+from iprdsim.config.schema import Config
+from iprdsim.model import geometry
+from iprdsim.model.calibration import Calibrated, calibrate_reactions
+from iprdsim.model.channels import Channel, build_channels
+from iprdsim.model.cycles import Cycle, find_cycles
+from iprdsim.model.pairs import Array, Pair, Pairs
+
+DEEPEST_WELL = 300.0  # kT; exp of much more overflows in the integrals
+
+
+@dataclass(frozen=True)
+class Model:
+    config: Config
+    pairs: Pairs
+    cycles: list[Cycle]
+    calibrated: dict[str, Calibrated]
+    channels: list[Channel]
+
+    @property
+    def species(self) -> list[str]:
+        return list(self.config.species)
+
+    @property
+    def box(self) -> Array:
+        return np.array(self.config.system.box)
+
+    @property
+    def periods(self) -> Array:
+        """The box's edges, with 0 for reflecting axes."""
+        return self.box * self.config.system.periodic
+
+    def field_row(self, name: str) -> Array:
+        return geometry.field_row(self.config.fields[name], self.periods, self.config.system.thermal_energy)
+
+    def fields_on(self, species: str) -> list[str]:
+        return [name for name, field in self.config.fields.items() if species in (field.species or [species])]
+
+    def interacting(self) -> list[tuple[str, str, Pair]]:
+        return [(a, b, self.pairs[a, b]) for a, b in self.config.pairs(None) if self.pairs[a, b].terms]
+
+
+def build_model(config: Config) -> Model:
+    """Raises ConfigProblems."""
+    pairs = Pairs(config)
+    if problems := list(_collapsing(config, pairs)):
+        raise ConfigProblems(problems)
+    cycles = find_cycles({name: r.equation for name, r in config.reactions.items() if r.equation.reversible})
+    calibrated = calibrate_reactions(config, pairs, cycles)
+    return Model(config, pairs, cycles, calibrated, build_channels(config, calibrated))
+
+
+def _collapsing(config: Config, pairs: Pairs) -> Iterator[Problem]:
+    for pair, (a, b) in {pairs[names]: names for names in config.pairs(None)}.items():
+        if (
+            pair.terms
+            and not pair.evaluate(pair.reach * np.geomspace(1e-9, 1, 2000))[0].min() > -DEEPEST_WELL
+        ):
+            yield Problem(
+                ("potentials", pair.sources[0]),
+                f"pulls {a} and {b} together by more than {DEEPEST_WELL:g} kT; "
+                "weaken it, or add a hard core such as wca",
+            )

@@ -1,0 +1,94 @@
+"""Extended XYZ and CSV."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iprdsim.config import units
+from iprdsim.errors import InputError
+from iprdsim.storage import layout
+from iprdsim.storage.files import replacing
+from iprdsim.storage.reader import StoredRun
+
+ELEMENTS = 118
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def cell(value: Any) -> Any:
+        return "'" + value if isinstance(value, str) and re.match(r"\s*[=+@-]", value) else value
+
+    with replacing(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} [{unit}]" if unit else title
+
+
+def export_xyz(run: StoredRun, path: Path) -> None:
+    """OVITO takes a particle's type from `species`. ASE needs an element, so `Z` numbers the species."""
+    config = run.config
+    names = [name.replace(" ", "\\x20") for name in config.species]
+    tails = [
+        f"{name} {number % ELEMENTS + 1} {species.radius or 0.0!r}"
+        for number, (name, species) in enumerate(zip(names, config.species.values(), strict=True))
+    ]
+    lattice = " ".join(map(repr, np.diag(config.system.box).ravel().tolist()))
+    origin = " ".join(repr(-edge / 2) for edge in config.system.box)
+    wraps = " ".join("T" if flag else "F" for flag in config.system.periodic)
+    head = f'Lattice="{lattice}" Origin="{origin}" pbc="{wraps}"'
+    head += " Properties=species:S:1:pos:R:3:name:S:1:Z:I:1:radius:R:1:id:I:1"
+    with replacing(path) as file:
+        for frame in run.frames():
+            file.write(f"{len(frame.id)}\n{head} Time={frame.time!r} Step={frame.step}\n")
+            for kind, (x, y, z), number in zip(
+                frame.species.tolist(), frame.position.tolist(), frame.id.tolist(), strict=True
+            ):
+                file.write(f"{names[kind]} {x!r} {y!r} {z!r} {tails[kind]} {number}\n")
+
+
+def sample_rows(run: StoredRun) -> Iterator[list[Any]]:
+    shown = run.config.units
+    measured = {"time": units.TIME, "energy": units.ENERGY, "pressure": units.PRESSURE}
+    header = ["step", *(with_unit(name, shown.label(dimension)) for name, dimension in measured.items())]
+    header += [f"counts.{name}" for name in run.config.species]
+    yield header + [
+        f"reactions.{name}.events_{way}" for name in run.config.reactions for way in ("on", "off")
+    ]
+    for chunk in run.chunks(layout.SAMPLES):
+        columns = [
+            chunk["step"],
+            *(chunk[name] * shown.factor(dimension) for name, dimension in measured.items()),
+        ]
+        columns += [*chunk["counts"].T, *(way for both in chunk["events"].transpose(1, 2, 0) for way in both)]
+        yield from map(list, zip(*(column.tolist() for column in columns), strict=True))
+
+
+def event_rows(run: StoredRun) -> Iterator[list[Any]]:
+    if not run.config.output.events:
+        raise InputError(f"{run.path} has no event log, since it was run with output.events = false")
+    time, length = run.config.units.label(units.TIME), run.config.units.label(units.LENGTH)
+    header = [
+        "step",
+        with_unit("time", time),
+        "reaction",
+        "direction",
+        *(with_unit(a, length) for a in "xyz"),
+    ]
+    yield header + ["reactant_1", "reactant_2", "product_1", "product_2"]
+    names, order = (
+        list(run.config.reactions),
+        ("step", "time", "reaction", "direction", "position", "reactants", "products"),
+    )
+    for chunk in run.chunks(layout.EVENTS):
+        for step, when, reaction, direction, place, *sides in zip(
+            *(chunk[n].tolist() for n in order), strict=True
+        ):
+            ids = [number if number >= 0 else None for side in sides for number in side]
+            yield [step, when, names[reaction], "forward" if direction > 0 else "backward", *place, *ids]

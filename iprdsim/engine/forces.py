@@ -8,17 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from iprdsim.engine.interactions import by_species, fields_on_cluster, lane_terms, spread_rows, squared
+from iprdsim.engine.interactions import by_species, fields_on_cluster, lane_term, spread_rows, squared
 from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits, doubles, inverse_sqrt, singles, total, where
-from iprdsim.engine.memory import load, offset, store
-from iprdsim.engine.motion import drift, noise_shift
+from iprdsim.engine.lanes import WIDTH, bits, doubles, estimate_inverse_sqrt, singles, total, where
+from iprdsim.engine.memory import load, offset, prefetch, store
+from iprdsim.engine.motion import drift, noise_shift, prefetch_cluster
 from iprdsim.engine.sorting import is_empty
-from iprdsim.engine.state import State
+from iprdsim.engine.state import CACHED_GROUPS, State
 from iprdsim.engine.tables import FIRST_TERM, PAIR_RATE, RADIUS_SQUARED, RATE_MARGIN
-from iprdsim.engine.tree import GRID, box_of, find_neighbours, neighbour_list
-from iprdsim.model import forms
+from iprdsim.engine.tree import (
+    GRID,
+    TAG,
+    box_of,
+    list_neighbours,
+    near_clusters,
+    neighbour_list,
+    prefetch_grid,
+)
+from iprdsim.model.forms import SPRING, TWELVE_SIX
 
+BATCH, BATCH_ROW = 32, 5 * WIDTH
 ALL_LANES = (1 << WIDTH) - 1
 
 
@@ -42,73 +51,120 @@ def _partner_rates(rows: Any, r2: Any) -> Any:
 
 
 @inline
-def _spring_loop(s: State, cluster: int, neighbours: Any, count: int, rows: Any, counting: bool) -> Any:
-    """The common case of one harmonic repulsion per pair, with nothing in the loop that it can do without."""
-    own, grid, size = _own(s.grid, cluster), s.grid, s.rows * WIDTH
-    unit_x, unit_y, unit_z = s.quantum[0], s.quantum[1], s.quantum[2]
-    tiny = singles(unit_x * unit_x * 1e-3 + 1e-36)  # keeps a particle's own term finite; its direction is 0
-    fx = fy = fz = rates = singles(0.0)
-    for n in range(count):
-        entry = neighbours[n]
-        a, b, c = _from_neighbour(own, grid, entry)
-        x, y, z = singles(a) * unit_x, singles(b) * unit_y, singles(c) * unit_z
-        r2 = x * x + tiny + y * y + z * z
-        p = offset(rows, grid[entry + 3 * WIDTH] * size)
-        f = forms.spring(
-            r2, inverse_sqrt(r2), load(p, FIRST_TERM * WIDTH), load(p, (FIRST_TERM + 1) * WIDTH)
-        )[1]
-        fx, fy, fz = fx + f * x, fy + f * y, fz + f * z
-        if counting:
-            rates += _partner_rates(p, r2)
-    return fx, fy, fz, rates
-
-
-@kernel
-def _general_loop(s: State, cluster: int, neighbours: Any, count: int, rows: Any) -> Any:
-    own, grid, size = _own(s.grid, cluster), s.grid, s.rows * WIDTH
-    zero, far = singles(0.0), singles(1e30)
-    fx = fy = fz = rates = zero
-    for n in range(count):
-        entry = neighbours[n]
-        a, b, c = _from_neighbour(own, grid, entry)
-        x, y, z = singles(a), singles(b), singles(c)
-        if s.wide:
-            dx, dy, dz = _from_neighbour(_own(s.residue, cluster), s.residue, entry)
-            x, y, z = x + dx, y + dy, z + dz
-        x, y, z = x * s.quantum[0], y * s.quantum[1], z * s.quantum[2]
-        r2 = squared((x, y, z))
-        p = offset(rows, grid[entry + 3 * WIDTH] * size)
-        if s.count_partners:
-            rates += _partner_rates(p, r2)
-        r2 = where(r2 > 0.0, r2, far)
-        inverse_r = inverse_sqrt(r2)
-        f = lane_terms(s, p, s.splines32, r2 * inverse_r, inverse_r, zero)[1]
-        fx, fy, fz = fx + f * x, fy + f * y, fz + f * z
-    return fx, fy, fz, rates
+def _rows_of(s: State, rows: Any, entry: int) -> Any:
+    return offset(rows, (s.grid[entry + TAG] & 0xFFFF) * WIDTH)
 
 
 @inline
-def _pair_forces(s: State, thread: int, cluster: int, species: Any) -> Any:
-    """Forces, and a bound on each particle's rate of pair reactions."""
-    count = find_neighbours(s, thread, box_of(s, cluster), np.float32(s.contact))
-    neighbours, rows = neighbour_list(s, thread), offset(s.pair_rows, thread * s.vacant * s.rows * WIDTH)
-    spread_rows(
-        s, s.pair_table32, species, rows, s.rows - (RADIUS_SQUARED if s.count_partners else FIRST_TERM)
-    )
-    if s.layers != 1 or s.layer_form[0] != forms.SPRING or s.wide:
-        fx, fy, fz, rates = _general_loop(s, cluster, neighbours, count, rows)
-    elif s.count_partners:
-        fx, fy, fz, rates = _spring_loop(s, cluster, neighbours, count, rows, np.bool_(True))
-    else:
-        fx, fy, fz, rates = _spring_loop(s, cluster, neighbours, count, rows, np.bool_(False))
-    if not s.count_partners:
-        return fx, fy, fz, by_species(s, s.partner_rate, species) * count
-    return fx, fy, fz, rates
+def _newton_step(r2: Any) -> Any:
+    """Two factors whose product is 2/√r², to float32 precision."""
+    estimate = estimate_inverse_sqrt(r2)
+    return estimate, 3.0 - r2 * estimate * estimate
+
+
+@inline
+def _spring_loop(
+    s: State, cluster: int, neighbours: Any, count: int, rows: Any, stretch: bool, tally: bool
+) -> Any:
+    """The common case of one harmonic repulsion per pair, in as few multiplications as it can take.
+
+    Lengths stay in grid points along x, and the spring's −U′/r = k (d/r − 1) is taken as ½kd · 2/r − k,
+    with ½kd from the table.
+    """
+    own = _own(s.grid, cluster)
+    unit, stretch_y, stretch_z = s.quantum[0], s.quantum[1] / s.quantum[0], s.quantum[2] / s.quantum[0]
+    fx = fy = fz = rates = singles(0.0)
+    for n in range(count):
+        a, b, c = _from_neighbour(own, s.grid, neighbours[n])
+        x, y, z, p = singles(a), singles(b), singles(c), _rows_of(s, rows, neighbours[n])
+        if stretch:
+            y, z = y * stretch_y, z * stretch_z
+        r2 = x * x + 1e-3 + y * y + z * z  # keeps a particle's own term finite; its direction is 0
+        estimate, correction = _newton_step(r2)
+        f = estimate * load(p, FIRST_TERM * WIDTH) * correction - load(p, (FIRST_TERM + 1) * WIDTH)
+        f = np.maximum(f, 0.0)
+        fx, fy, fz = fx + f * x, fy + f * y, fz + f * z
+        if tally:
+            rates += _partner_rates(p, r2)
+    return fx * unit, fy * unit, fz * unit, rates
+
+
+@inline
+def _measure_batch(s: State, cluster: int, neighbours: Any, count: int, rows: Any, batch: Any) -> Any:
+    """Fill in each neighbour's separation, distance and its inverse. Returns the rates of pair reactions."""
+    own, far, rates = _own(s.grid, cluster), singles(1e30), singles(0.0)
+    unit_x, unit_y, unit_z = s.quantum[0], s.quantum[1], s.quantum[2]
+    for n in range(count):
+        a, b, c = _from_neighbour(own, s.grid, neighbours[n])
+        x, y, z = singles(a), singles(b), singles(c)
+        if s.wide:
+            dx, dy, dz = _from_neighbour(_own(s.residue, cluster), s.residue, neighbours[n])
+            x, y, z = x + dx, y + dy, z + dz
+        x, y, z = x * unit_x, y * unit_y, z * unit_z
+        r2 = squared((x, y, z))
+        if s.count_partners:
+            rates += _partner_rates(_rows_of(s, rows, neighbours[n]), r2)
+        r2 = where(r2 > 0.0, r2, far)
+        estimate, correction = _newton_step(r2)
+        inverse_r = 0.5 * estimate * correction
+        values = x, y, z, r2 * inverse_r, inverse_r
+        for row in range(5):
+            store(batch, n * BATCH_ROW + row * WIDTH, values[row])
+    return rates
+
+
+@inline
+def _add_layer(
+    s: State, form: int, layer: int, neighbours: Any, count: int, rows: Any, batch: Any, force: Any
+) -> Any:
+    fx, fy, fz = force
+    for n in range(count):
+        row, p = offset(batch, n * BATCH_ROW), _rows_of(s, rows, neighbours[n])
+        f = lane_term(form, layer, p, s.splines32, load(row, 3 * WIDTH), load(row, 4 * WIDTH))[1]
+        fx, fy, fz = fx + f * load(row, 0), fy + f * load(row, WIDTH), fz + f * load(row, 2 * WIDTH)
+    return fx, fy, fz
 
 
 @kernel
-def survey_cluster(s: State, thread: int, cluster: int, after_move: bool) -> None:
-    """Set a cluster's forces and hazards."""
+def _general_loop(s: State, thread: int, cluster: int, neighbours: Any, count: int, rows: Any) -> Any:
+    """Any potential: distances for a batch of neighbours first, then one short loop for each layer of terms."""
+    batch, rates = offset(s.batches, thread * BATCH * BATCH_ROW), singles(0.0)
+    force = rates, rates, rates
+    for first in range(0, count, BATCH):
+        some, number = offset(neighbours, first), min(BATCH, count - first)
+        rates += _measure_batch(s, cluster, some, number, rows, batch)
+        for layer in range(s.layers):
+            form = s.layer_form[layer]
+            if form == SPRING:  # a constant form leaves its loop without branches
+                force = _add_layer(s, np.int64(SPRING), layer, some, number, rows, batch, force)
+            elif form == TWELVE_SIX:
+                force = _add_layer(s, np.int64(TWELVE_SIX), layer, some, number, rows, batch, force)
+            else:
+                force = _add_layer(s, form, layer, some, number, rows, batch, force)
+    return force[0], force[1], force[2], rates
+
+
+@inline
+def _pair_forces(s: State, thread: int, cluster: int, near: Any, species: Any) -> Any:
+    """Forces, and a bound on each particle's rate of pair reactions."""
+    neighbours, rows = neighbour_list(s, thread), offset(s.pair_rows, thread * s.vacant * s.rows * WIDTH)
+    first, last = RADIUS_SQUARED if s.count_partners else FIRST_TERM, s.rows - 2 * s.plain_springs
+    spread_rows(s, s.pair_table32, species, rows, first, last)
+    count = list_neighbours(s, thread, near, box_of(s, cluster), np.float32(s.contact))
+    yes, no = np.bool_(True), np.bool_(False)  # constants, so that each case gets a loop without branches
+    if not s.plain_springs:
+        fx, fy, fz, rates = _general_loop(s, thread, cluster, neighbours, count, rows)
+    elif s.count_partners:
+        fx, fy, fz, rates = _spring_loop(s, cluster, neighbours, count, rows, s.stretched != 0, yes)
+    elif s.stretched:
+        fx, fy, fz, rates = _spring_loop(s, cluster, neighbours, count, rows, yes, no)
+    else:
+        fx, fy, fz, rates = _spring_loop(s, cluster, neighbours, count, rows, no, no)
+    return fx, fy, fz, rates if s.count_partners else by_species(s, s.partner_rate, species) * count
+
+
+@inline
+def _survey_cluster(s: State, thread: int, cluster: int, near: Any, after_move: bool) -> None:
     first = cluster * WIDTH
     if is_empty(s, cluster):
         store(s.hazard, first, singles(0.0))
@@ -116,8 +172,8 @@ def survey_cluster(s: State, thread: int, cluster: int, after_move: bool) -> Non
         return
     species, sigma = load(s.species, first), load(s.sigma, first)
     fx = fy = fz = rates = singles(0.0)
-    if s.contact and not s.apart:
-        fx, fy, fz, rates = _pair_forces(s, thread, cluster, species)
+    if near[1]:
+        fx, fy, fz, rates = _pair_forces(s, thread, cluster, near, species)
     if s.field_count:
         _, x, y, z = fields_on_cluster(s, cluster)
         fx, fy, fz = fx + singles(x), fy + singles(y), fz + singles(z)
@@ -135,3 +191,32 @@ def survey_cluster(s: State, thread: int, cluster: int, after_move: bool) -> Non
         hazard = by_species(s, s.solo_rate, species) + rates * RATE_MARGIN
         store(s.hazard, first, hazard)
         s.hazard_sum[cluster] = total(doubles(hazard))
+
+
+@inline
+def _look_ahead(s: State, thread: int, n: int, cluster: int) -> Any:
+    """Find the clusters near the one whose turn is next, and fetch them into the cache meanwhile."""
+    box = box_of(s, cluster)
+    if s.apart or box[3] < 0:
+        return s.node_lists, 0
+    clusters, count = near_clusters(s, 2 * thread + (n & 1), box, np.float32(s.contact))
+    if s.groups > CACHED_GROUPS:
+        prefetch_cluster(s, cluster)
+        prefetch(s.hazard, cluster * WIDTH)
+        for k in range(count):
+            prefetch_grid(s, np.int64(clusters[k]))
+    return clusters, count
+
+
+@kernel
+def survey_clusters(s: State, thread: int, first: int, last: int, stale_only: bool, after_move: bool) -> None:
+    """Set forces and hazards, for a range of the clusters or of the list of stale ones."""
+    cluster, near = np.int64(-1), (s.node_lists, np.int64(0))
+    for n in range(first, last + 1):
+        upcoming, near_upcoming = cluster, near
+        if n < last:
+            upcoming = np.int64(s.stale[n]) if stale_only else n
+            near_upcoming = _look_ahead(s, thread, n, upcoming)
+        if n > first:
+            _survey_cluster(s, thread, cluster, near, after_move)
+        cluster, near = upcoming, near_upcoming

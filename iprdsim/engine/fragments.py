@@ -5,6 +5,7 @@ functions many levels deep that more than doubles the time to compile. A fragmen
 so that the work is done once. This leans on numba's code library, hence the narrow version range.
 """
 
+import platform
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -27,6 +28,8 @@ class _Fragment(JITCodeLibrary):
         for function in module.functions:
             if not function.is_declaration:
                 set.add(function.attributes, '"tune-cpu"="generic"')  # llvmlite's own `add` refuses strings
+                if platform.machine() == "x86_64":  # the kernels refine the estimate of 1/√x themselves
+                    set.add(function.attributes, '"reciprocal-estimates"="vec-sqrtf:0"')
                 if function.name.startswith("_ZN7iprdsim") and "alwaysinline" not in function.attributes:
                     function.attributes.add("noinline")
         super().add_ir_module(module)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, doubles, permute
-from iprdsim.engine.memory import load, offset, store
+from iprdsim.engine.lanes import WIDTH, doubles, has_avx512, permute
+from iprdsim.engine.memory import load, load8, offset, store
 from iprdsim.engine.state import State, position_of
 from iprdsim.engine.tables import FIRST_TERM, TERM_ROWS
 from iprdsim.model import forms, geometry
@@ -16,30 +16,25 @@ from iprdsim.model.geometry import minimum_image
 @inline
 def by_species(s: State, table: Any, species: Any) -> Any:
     """Each lane's entry of a table with one column per species."""
-    return permute(load(table, 0), species) if s.stride == WIDTH else table[species]
+    if has_avx512():
+        return permute(load(table, 0), species) if s.stride == WIDTH else table[species]
+    return permute(load8(table, 0), species) if s.vacant < 8 else table[species]
 
 
 @inline
-def spread_rows(s: State, table: Any, species: Any, rows: Any, wanted: int) -> None:
-    """Copy the pair table to `rows`, with a column for each lane in place of each species.
-
-    Only the last `wanted` rows of each partner species are copied.
-    """
+def spread_rows(s: State, table: Any, species: Any, rows: Any, first: int, last: int) -> None:
+    """Copy a range of each partner's rows in the pair table, with a column per lane in place of per species."""
     for partner in range(s.vacant):
-        for row in range((partner + 1) * s.rows - wanted, (partner + 1) * s.rows):
+        for row in range(partner * s.rows + first, partner * s.rows + last):
             store(rows, row * WIDTH, by_species(s, offset(table, row * s.stride), species))
 
 
 @inline
-def lane_terms(s: State, rows: Any, splines: Any, r: Any, inverse_r: Any, zero: Any) -> Any:
-    """U and −U′/r between each lane and one partner, whose spread rows start at `rows`."""
-    energy = force = zero
-    for layer in range(s.layers):
-        p = offset(rows, (FIRST_TERM + layer * TERM_ROWS) * WIDTH)
-        cutoff, a, b, shift = load(p, 0), load(p, WIDTH), load(p, 2 * WIDTH), load(p, 3 * WIDTH)
-        u, f = forms.term(s.layer_form[layer], r, inverse_r, cutoff, a, b, shift, splines)
-        energy, force = energy + u, force + f
-    return energy, force
+def lane_term(form: int, layer: int, rows: Any, splines: Any, r: Any, inverse_r: Any) -> Any:
+    """One layer's U and −U′/r between each lane and one partner, whose spread rows start at `rows`."""
+    p = offset(rows, (FIRST_TERM + layer * TERM_ROWS) * WIDTH)
+    cutoff, a, b, shift = load(p, 0), load(p, WIDTH), load(p, 2 * WIDTH), load(p, 3 * WIDTH)
+    return forms.term(form, r, inverse_r, cutoff, a, b, shift, splines)
 
 
 @inline

@@ -1,12 +1,13 @@
-"""Passes over all groups, shared among threads.
+"""Passes over all clusters, shared among threads.
 
-The main thread publishes a job as a run of tickets, and every thread takes tickets until none is left.
-Nobody waits for a thread that holds none, so a helper that the system has put to sleep costs nothing.
+A job is cut into pieces, which threads claim one by one. Each starts on its own stretch, whose particles
+are still in its cache, and then helps with the others' from the far end. Nobody waits for a thread that
+holds no piece, so a helper that the system has put to sleep costs nothing.
 """
 
 import numpy as np
 
-from iprdsim.engine.forces import survey_cluster
+from iprdsim.engine.forces import survey_clusters
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH
 from iprdsim.engine.memory import atomic_add, atomic_read, atomic_replace, yield_cpu
@@ -17,25 +18,24 @@ from iprdsim.engine.tree import fit_node
 
 MOVE, SURVEY_MOVED, SURVEY, SURVEY_STALE = range(4)
 
-# Counters in State.control, a cache line apart.
-ISSUED, TAKEN, DONE, DISMISSED = range(0, 32, 8)
-TICKETS_PER_THREAD = 16
-SPINS = 2000
+# Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
+LINE = 8
+JOBS, DONE, DISMISSED, CLAIMS = range(0, 4 * LINE, LINE)
+PIECES_PER_THREAD = 24
+SPINS = 20_000
 
 
 @kernel
 def _work_on(s: State, thread: int, first: int, last: int) -> None:
     """Do the job on a range of clusters, or of the list of stale ones."""
-    for n in range(first, last):
-        if s.job != MOVE:
-            survey_cluster(
-                s, thread, np.int64(s.stale[n]) if s.job == SURVEY_STALE else n, s.job == SURVEY_MOVED
-            )
-            continue
-        if not is_empty(s, n):
-            move_cluster(s, n)
-        if n & 15 == 15 and s.levels > 1:
-            fit_node(s, np.int64(1), n >> 4)
+    if s.job != MOVE:
+        survey_clusters(s, thread, first, last, s.job == SURVEY_STALE, s.job == SURVEY_MOVED)
+        return
+    for cluster in range(first, last):
+        if not is_empty(s, cluster):
+            move_cluster(s, cluster)
+        if cluster & 15 == 15 and s.levels > 1:
+            fit_node(s, np.int64(1), cluster >> 4)
 
 
 @inline
@@ -44,15 +44,18 @@ def _job_length(s: State) -> int:
 
 
 @inline
-def _take_tickets(s: State, thread: int) -> None:
-    while True:
-        ticket = atomic_read(s.control, TAKEN)
-        if ticket >= atomic_read(s.control, ISSUED):
-            return
-        if atomic_replace(s.control, TAKEN, ticket, ticket + 1):
-            first = (ticket - s.job_first) * s.job_size
-            _work_on(s, thread, first, min(first + s.job_size, _job_length(s)))
-            atomic_add(s.control, DONE, 1)
+def _take_pieces(s: State, thread: int, number: int) -> None:
+    """The job cannot end while this thread holds pieces that it has not reported, so its fields stay valid."""
+    pieces, own, taken = PIECES_PER_THREAD * s.threads, PIECES_PER_THREAD * thread, 0
+    for n in range(pieces):
+        piece = own + n if n < PIECES_PER_THREAD else (own + PIECES_PER_THREAD - 1 - n + pieces) % pieces
+        claim = CLAIMS + LINE * piece
+        if atomic_read(s.control, claim) < number and atomic_replace(s.control, claim, number - 1, number):
+            length, taken = _job_length(s), taken + 1
+            blocks = -(-length // WIDTH)
+            first, last = piece * blocks // pieces * WIDTH, (piece + 1) * blocks // pieces * WIDTH
+            _work_on(s, thread, min(first, length), min(last, length))
+    atomic_add(s.control, DONE, taken)
 
 
 @inline
@@ -65,24 +68,22 @@ def _idle(spins: int) -> int:
 @kernel
 def run_job(s: State, job: int) -> None:
     s.job, main = job, np.int64(0)
-    if s.threads == 1 or _job_length(s) <= WIDTH:
+    if s.threads == 1 or _job_length(s) <= 2 * WIDTH:
         _work_on(s, main, main, _job_length(s))
         return
-    s.job_size = -(-_job_length(s) // (WIDTH * TICKETS_PER_THREAD * s.threads)) * WIDTH
-    s.job_first = atomic_read(s.control, ISSUED)
-    atomic_add(s.control, ISSUED, -(-_job_length(s) // s.job_size))
-    _take_tickets(s, main)
-    spins = main
-    while atomic_read(s.control, DONE) < atomic_read(s.control, ISSUED):
+    number, spins = atomic_add(s.control, JOBS, 1) + 1, np.int64(0)
+    _take_pieces(s, main, number)
+    while atomic_read(s.control, DONE) < number * PIECES_PER_THREAD * s.threads:
         spins = _idle(spins)
 
 
 @inline
 def help_out(s: State, thread: int) -> None:
     """A helper thread's whole life."""
-    spins = np.int64(0)
+    seen = spins = np.int64(0)
     while not atomic_read(s.control, DISMISSED):
-        if atomic_read(s.control, TAKEN) < atomic_read(s.control, ISSUED):
-            _take_tickets(s, thread)
-            spins = 0
+        number = atomic_read(s.control, JOBS)
+        if number > seen:
+            _take_pieces(s, thread, number)
+            seen, spins = number, 0
         spins = _idle(spins)

@@ -212,16 +212,36 @@ def lane_numbers(typer: Any) -> Any:
 
 
 @intrinsic
-def inverse_sqrt(typer: Any, x: Any) -> Any:
-    """1/√x. In float32 LLVM may use the hardware estimate and one Newton step, good to two ulps."""
+def estimate_inverse_sqrt(typer: Any, x: Any) -> Any:
+    """1/√x in float32, to at least 11 bits: on x86 the hardware's estimate (see fragments.py)."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        flags = ("afn", "arcp", "ninf", "nsz", "contract") if x.dtype == types.float32 else ()
-        vector = args[0].type
+        flags, vector = ("afn", "arcp", "ninf", "nsz", "contract"), args[0].type
         root = call_llvm(builder, f"llvm.sqrt.{suffix(vector)}", vector, args[0], flags=flags)
         return builder.fdiv(constant(vector, 1.0), root, flags=flags)
 
     return x(x), lower
+
+
+@intrinsic
+def has_avx512(typer: Any) -> Any:
+    """Whether the CPU that is compiled for has `compress` and a 16-lane `permute`. A constant."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return context.get_constant(types.boolean, "+avx512f" in context.codegen().magic_tuple()[2])
+
+    return types.boolean(), lower
+
+
+@intrinsic
+def compress(typer: Any, mask: Any, lanes: Any) -> Any:
+    """The chosen lanes moved to the front, with others after them."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        name = f"llvm.experimental.vector.compress.{suffix(args[1].type)}"
+        return call_llvm(builder, name, args[1].type, args[1], args[0], args[1])
+
+    return lanes(mask, lanes), lower
 
 
 def _conversion(dtype: Any, **opcodes: str) -> Any:
@@ -250,6 +270,10 @@ words_with_bits_of = _conversion(types.int32, float32="bitcast")
 singles_with_bits_of = _conversion(types.float32, int32="bitcast")
 
 
+def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
 def _reduction(on_floats: Any) -> Any:
     """Fold float lanes by halves, in an order that is the same on every CPU."""
 
@@ -258,10 +282,8 @@ def _reduction(on_floats: Any) -> Any:
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             value = args[0]
             while (half := value.type.count // 2) >= 1:
-                picks = (
-                    ir.Constant(ir.VectorType(_I32, half), list(range(at, at + half))) for at in (0, half)
-                )
-                value = on_floats(builder, *(builder.shuffle_vector(value, value, pick) for pick in picks))
+                halves = (_pick(builder, value, value, range(at, at + half)) for at in (0, half))
+                value = on_floats(builder, *halves)
             return builder.extract_element(value, _I32(0))
 
         return lanes.dtype(lanes), lower
@@ -275,14 +297,19 @@ highest = _reduction(_choice("fcmp_ordered", ">"))
 
 
 @intrinsic
-def permute(typer: Any, lanes: Any, indices: Any) -> Any:
-    """Lane n of the result is lanes[indices[n]]."""
+def permute(typer: Any, table: Any, indices: Any) -> Any:
+    """Lane n of the result is table[indices[n]]. Built in pieces of the table's width, which LLVM knows."""
+    result = Lanes(table.dtype, indices.width)
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        result = ir.Constant(args[0].type, None)
-        for lane in map(_I32, range(lanes.width)):
-            picked = builder.extract_element(args[0], builder.extract_element(args[1], lane))
-            result = builder.insert_element(result, picked, lane)
-        return result
+        pieces = []
+        for first in range(0, indices.width, table.width):
+            own = _pick(builder, args[1], args[1], range(first, first + table.width))
+            piece = ir.Constant(args[0].type, None)
+            for lane in map(_I32, range(table.width)):
+                picked = builder.extract_element(args[0], builder.extract_element(own, lane))
+                piece = builder.insert_element(piece, picked, lane)
+            pieces.append(piece)
+        return _pick(builder, pieces[0], pieces[-1], range(indices.width))
 
-    return lanes(lanes, indices), lower
+    return result(table, indices), lower

@@ -7,7 +7,7 @@ import numpy as np
 from iprdsim.engine.interactions import (
     cluster_positions,
     fields_on_cluster,
-    lane_terms,
+    lane_term,
     separation,
     spread_rows,
     squared,
@@ -18,19 +18,18 @@ from iprdsim.engine.memory import load, offset
 from iprdsim.engine.sorting import is_empty
 from iprdsim.engine.state import State, position_of
 from iprdsim.engine.tables import REACH
-from iprdsim.engine.tree import box_of, find_neighbours, neighbour_list, slot_of
+from iprdsim.engine.tree import box_of, find_neighbours, slot_of
 
 
 @inline
 def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
     """Sums over the pairs of a cluster's particles with those in later slots."""
-    main = np.int64(0)
-    count = find_neighbours(s, main, box_of(s, cluster), np.float32(s.contact + horizon))
-    spread_rows(s, s.pair_table, load(s.species, cluster * WIDTH), s.pair_rows64, s.rows)
+    count = find_neighbours(s, box_of(s, cluster), np.float32(s.contact + horizon))
+    spread_rows(s, s.pair_table, load(s.species, cluster * WIDTH), s.pair_rows64, REACH, s.rows)
     own, zero = cluster_positions(s, cluster), doubles(0.0)
     energy, virial, gap = zero, zero, doubles(horizon)
     for n in range(count - 1, -1, -1):
-        slot = slot_of(np.int64(neighbour_list(s, main)[n]))
+        slot = slot_of(np.int64(s.neighbour_lists[n]))
         if slot <= cluster * WIDTH:
             break
         rows = offset(s.pair_rows64, s.species[slot] * s.rows * WIDTH)
@@ -38,8 +37,8 @@ def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
         r = where(lane_numbers() + cluster * WIDTH < slot, np.maximum(np.sqrt(r2), 1e-20), 1e100)
         beyond = r - load(rows, REACH * WIDTH)
         gap = np.minimum(gap, beyond)
-        if bits(beyond < 0.0):
-            u, f = lane_terms(s, rows, s.splines, r, 1.0 / r, zero)
+        for layer in range(s.layers if bits(beyond < 0.0) else 0):
+            u, f = lane_term(s.layer_form[layer], layer, rows, s.splines, r, 1.0 / r)
             energy, virial = energy + u, virial + f * r2
     return total(energy), total(virial), lowest(gap)
 

@@ -75,6 +75,17 @@ def view_like(typer: Any, pointer: Any, other: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typer: Any, pointer: Any, index: Any) -> Any:
+    """Ask for a cache line. Any address will do: this cannot fault."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))
+
+    return types.void(pointer, types.int64), lower
+
+
+@intrinsic
 def count_bits(typer: Any, value: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, sig, args: builder.ctpop(args[0])
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, doubles, singles
-from iprdsim.engine.memory import load, store
+from iprdsim.engine.memory import load, prefetch, store
 from iprdsim.engine.randomness import LEAP_NOISE, STEP_NOISE, normal_lanes
-from iprdsim.engine.state import State
-from iprdsim.engine.tree import fit_axis
+from iprdsim.engine.state import CACHED_GROUPS, State
+from iprdsim.engine.tree import fit_axis, prefetch_grid
 
+AHEAD = 6  # clusters between a prefetch and its use
 LEAP_MARGIN = 6.0  # standard deviations between a leap and anything that it could touch
 
 
@@ -65,9 +66,25 @@ def leap_length(s: State, clearance: float, hazard: float) -> int:
     return steps
 
 
+@inline
+def prefetch_cluster(s: State, cluster: int) -> None:
+    """Fetch what both the move and the force loop need of a cluster."""
+    prefetch(s.species, cluster * WIDTH)
+    prefetch(s.sigma, cluster * WIDTH)
+    for row in range(3):
+        prefetch(s.force, (3 * cluster + row) * WIDTH)
+        if s.remembers_noise:
+            prefetch(s.noise, (3 * cluster + row) * WIDTH)
+
+
 @kernel
 def move_cluster(s: State, cluster: int) -> None:
     """Move a cluster by `s.leap` steps, and refit it."""
+    if s.groups > CACHED_GROUPS:
+        prefetch_cluster(s, cluster + AHEAD)
+        prefetch_grid(s, cluster + AHEAD)
+        for half_row in range(6):
+            prefetch(s.position, 3 * WIDTH * (cluster + AHEAD) + 8 * half_row)
     sigma = load(s.sigma, cluster * WIDTH)
     fresh = between = normal_lanes(s, cluster * WIDTH, np.int64(STEP_NOISE), s.step)
     if s.remembers_noise and s.leap > 1:

@@ -19,8 +19,8 @@ from iprdsim.engine.tree import box_round, find_neighbours, fit_ancestors, slot_
 @kernel
 def look_around(s: State, species: int, point: Any) -> int:
     """List all that a particle at `point` could push or react with; `neighbour` reads the list."""
-    box = box_round(s, point[0], point[1], point[2], s.bulk_of[species])
-    return find_neighbours(s, np.int64(0), box, np.float32(s.contact))
+    reach = s.contact + s.bulk_of[species]
+    return find_neighbours(s, box_round(point), np.float32(reach)) if reach > 0 else 0
 
 
 @inline

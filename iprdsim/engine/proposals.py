@@ -31,7 +31,7 @@ def _shifted(point: Any, vector: Any, factor: float) -> Any:
     return point[0] + factor * vector[0], point[1] + factor * vector[1], point[2] + factor * vector[2]
 
 
-@kernel
+@inline
 def _pair_energy(s: State, first: int, second: int, r: float) -> float:
     return pair_terms(s, pair_entry(s, first, second), r)[0]
 
@@ -139,12 +139,7 @@ def _carry_out(s: State, channel: int, slots: Any, points: Any) -> None:
         if species[2 + n] < 0:
             record[4 + n] = -1
         elif not s.channel_keeps[2 * channel + n]:
-            x, y, z = points[n]
-            home = (
-                parents[n] >> 4
-                if parents[n] >= 0
-                else nearest_cluster(s, box_round(s, x, y, z, np.float32(0)))
-            )
+            home = parents[n] >> 4 if parents[n] >= 0 else nearest_cluster(s, box_round(points[n]))
             record[4 + n] = add_particle(s, species[2 + n], points[n], images[n], home)
     for axis in range(3):
         place[1 + axis] = minimum_image(site[axis], s.period[axis], s.per_period[axis])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from iprdsim.engine import jobs, stepping, tables
 from iprdsim.engine.compiled import engine
+from iprdsim.engine.forces import BATCH, BATCH_ROW
 from iprdsim.engine.lanes import WIDTH
 from iprdsim.engine.proposals import EVENT_NUMBERS, EVENT_PLACES
 from iprdsim.engine.randomness import NORMAL_BLOCK, UNIFORM_BLOCK
@@ -24,7 +25,7 @@ BUFFER_BYTES = 2_000_000
 
 # Numbers per slot.
 _PER_SLOT = {"position": 3, "image": 3, "species": 1, "identity": 1, "force": 3, "noise": 3, "hazard": 1}
-_PER_SLOT |= {"sigma": 1, "bulk": 1, "grid": 4, "residue": 4}
+_PER_SLOT |= {"sigma": 1, "grid": 4, "residue": 4}
 _SCRATCH_PER_SLOT = {"entries": 4, "staging": 3}
 
 # All that a continuation needs beside the particles and the tally; the rest follows from these.
@@ -52,7 +53,7 @@ class Simulation:
         self._sample_size = SAMPLE_HEAD + s.vacant + s.tally_size
         s.sample_capacity = BUFFER_BYTES // (8 * self._sample_size) + 2
         s.event_capacity = BUFFER_BYTES // (8 * (EVENT_NUMBERS + EVENT_PLACES))
-        for name, size in {
+        sizes = {
             "tally": s.tally_size,
             "samples": (s.sample_capacity + 1) * self._sample_size,
             "event_numbers": s.event_capacity * EVENT_NUMBERS,
@@ -61,11 +62,12 @@ class Simulation:
             "normals": NORMAL_BLOCK,
             "level_start": 16,
             "few_force": 4 * WIDTH,
-            "control": 32,
+            "control": jobs.CLAIMS + jobs.LINE * jobs.PIECES_PER_THREAD * threads,
             "pair_rows": threads * s.vacant * s.rows * WIDTH,
+            "batches": threads * BATCH * BATCH_ROW,
             "pair_rows64": s.vacant * s.rows * WIDTH,
-        }.items():
-            s.allocate(name, size)
+        }
+        s.allocate(sizes)
         s.set_bits = [([n for n in range(8) if byte >> n & 1] + [0] * 8)[:8] for byte in range(256)]
         s.threads = 1
 
@@ -118,7 +120,7 @@ class Simulation:
         s = self.state
         s.until, s.budget = until, budget
         s.threads = max(1, min(self.most_threads, s.particles // PARTICLES_PER_THREAD))
-        s.control[jobs.DISMISSED] = 0
+        s.control[:] = 0
         helpers = [threading.Thread(target=self._call, args=(stepping.HELP, n)) for n in range(1, s.threads)]
         try:
             for helper in helpers:
@@ -227,13 +229,12 @@ class Simulation:
         s, nodes = self.state, 18 * groups + 16 * WIDTH
         kept = {name: size * groups * GROUP for name, size in _PER_SLOT.items()}
         kept |= {"boxes": 6 * nodes, "hazard_sum": nodes, "stale": groups * WIDTH, "is_stale": groups * WIDTH}
-        for name, size in kept.items():
-            old = getattr(s, name) if s.group_capacity else []
-            s.allocate(name, size)[: len(old)] = old
-        for name, size in _SCRATCH_PER_SLOT.items():
-            s.allocate(name, size * groups * GROUP)
-        s.allocate("node_lists", self.most_threads * 2 * (groups + 1) * WIDTH)
-        s.allocate("neighbour_lists", self.most_threads * (groups + 1) * GROUP)
+        old = {name: getattr(s, name) for name in kept if s.group_capacity}
+        s.allocate(kept | {name: size * groups * GROUP for name, size in _SCRATCH_PER_SLOT.items()})
+        for name, values in old.items():
+            getattr(s, name)[: len(values)] = values
+        s.allocate({"node_lists": self.most_threads * 4 * (groups + 1) * WIDTH})
+        s.allocate({"neighbour_lists": self.most_threads * (groups + 1) * GROUP})
         s.group_capacity = groups
 
     def _by_reaction(self, per_channel: NDArray[Any]) -> NDArray[Any]:

@@ -12,11 +12,11 @@ from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, bits
 from iprdsim.engine.memory import load, load4, offset, store, view_like
 from iprdsim.engine.state import GROUP, GROUP_FILL, State, at
-from iprdsim.engine.tree import box_of, build_tree
+from iprdsim.engine.tree import GRID, TAG, box_of, build_tree
 
 # An entry is four words: fixed-point x, y and z, and the slot.
 SLOT = 3
-BLUR = 0.15  # sort again when particles have diffused this share of a cluster's half edge
+BLUR = 0.22  # sort again when particles have diffused this share of a cluster's half edge
 
 
 @inline
@@ -114,7 +114,7 @@ def _list_entries(s: State) -> None:
                 turns = np.rint(s.position[index] * s.per_period[axis])
                 s.position[index] -= turns * s.period[axis]
                 s.image[index] += np.int32(turns)
-                entry[axis] = np.int32(s.position[index] * (2.0**31 / s.span[axis]))
+                entry[axis] = np.int32(s.position[index] * (2.0**31 * s.per_span[axis]))
             entry[SLOT] = slot
             entry = offset(entry, 4)
 
@@ -139,7 +139,8 @@ def _rearrange(s: State, array: Any, components: int, filler: int) -> None:
 
 @inline
 def describe_slot(s: State, slot: int) -> None:
-    s.sigma[slot], s.bulk[slot] = s.sigma_of[s.species[slot]], s.bulk_of[s.species[slot]]
+    s.sigma[slot] = s.sigma_of[s.species[slot]]
+    s.grid[(slot >> 4) * GRID + TAG + (slot & 15)] = s.tag_of[s.species[slot]]
 
 
 @kernel

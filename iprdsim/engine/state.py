@@ -21,6 +21,7 @@ from iprdsim.engine.struct import (
 GROUP = WIDTH * WIDTH
 GROUP_FILL = GROUP - WIDTH  # sorting leaves each group's last cluster empty, for new particles
 FEW = 8  # up to this many particles take the scalar path
+CACHED_GROUPS = 24  # more than this outgrow a core's own cache, and are worth prefetching
 ABSENT = -1e30  # the size of what nothing can touch
 
 # Why a call of `advance` returned.
@@ -33,7 +34,9 @@ class State(Struct):
     period: Doubles  # the edge, or 0 where the faces reflect
     per_period: Doubles
     span: Doubles  # the length that the 2³² grid points cover: the period, or over twice a closed edge
+    per_span: Doubles
     quantum: Singles  # span / 2³²
+    stretched: FixedInt  # the spans differ
     walls: FixedInt
     wide: FixedInt  # the grid is too coarse for forces, so each particle also keeps its `residue`
 
@@ -42,6 +45,7 @@ class State(Struct):
     stride: FixedInt
     sigma_of: Singles  # √(2Dτ)
     bulk_of: Singles  # two particles interact within contact + both their bulks
+    tag_of: Words  # the bulk as a float32, rounded up, with the first row in the pair table as its low half
     solo_rate: Singles  # the sum of a particle's own reaction rates
     partner_rate: Singles  # the largest rate that one neighbour can add
     drift_limit: Singles  # squared
@@ -57,6 +61,7 @@ class State(Struct):
     pair_table32: Singles
     splines: Doubles
     splines32: Singles
+    plain_springs: FixedInt  # each pair has at most one harmonic repulsion
     count_partners: FixedInt  # reactions are fast enough to pay for counting partners in the force loop
 
     field_count: FixedInt
@@ -99,8 +104,7 @@ class State(Struct):
     noise: Singles  # ξ + σF/2, which reactions leave unchanged
     hazard: Singles  # an upper bound on the rate of the reactions that this particle starts
     sigma: Singles
-    bulk: Singles
-    grid: Words  # per cluster: x, y and z in fixed point, then species
+    grid: Words  # per cluster: x, y and z in fixed point, then the species' tag
     residue: Singles
     counts: Longs  # per species
     particles: int
@@ -156,10 +160,11 @@ class State(Struct):
     event_count: int
     event_capacity: FixedInt
 
-    # Scratch. The first three hold one stretch per thread.
+    # Scratch. The first four hold one stretch per thread.
     node_lists: Words
     neighbour_lists: Words
     pair_rows: Singles
+    batches: Singles
     pair_rows64: Doubles
     entries: Words
     staging: Doubles
@@ -171,8 +176,6 @@ class State(Struct):
 
     threads: FixedInt
     job: int
-    job_first: int
-    job_size: int
     control: Longs
 
 

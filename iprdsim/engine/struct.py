@@ -53,7 +53,8 @@ class Struct:
         """Set a number, or adopt a copy of an array."""
         field = _fields(type(self))[name]
         if field.is_array:
-            self.allocate(name, np.size(value))[:] = np.ravel(value)
+            self.allocate({name: np.size(value)})
+            self.__dict__[name][:] = np.ravel(value)
         else:
             self._memory.view(field.dtype)[field.place] = value
 
@@ -63,15 +64,22 @@ class Struct:
             raise AttributeError(name)
         return self._memory.view(field.dtype).item(field.place)
 
-    def allocate(self, name: str, size: int) -> Any:
-        """Give a field new zeroed memory that starts on a cache line. Pages cost nothing until touched."""
-        field = _fields(type(self))[name]
-        raw = np.zeros(size * field.dtype.itemsize + 64, np.uint8)
-        self.__dict__[name] = array = raw[-raw.ctypes.data % 64 :][: size * field.dtype.itemsize].view(
-            field.dtype
+    def allocate(self, sizes: dict[str, int]) -> None:
+        """Give fields new zeroed memory, each from the start of a cache line. It costs nothing until touched.
+
+        They share one block, since NumPy asks for huge pages only for large ones.
+        """
+        fields = {name: _fields(type(self))[name] for name in sizes}
+        block = np.zeros(
+            sum(sizes[name] * field.dtype.itemsize + 128 for name, field in fields.items()), np.uint8
         )
-        self._memory[field.place] = array.ctypes.data
-        return array
+        for name, field in fields.items():
+            block, length = block[-block.ctypes.data % 64 + 64 :], sizes[name] * field.dtype.itemsize
+            self.__dict__[name], self._memory[field.place] = (
+                block[:length].view(field.dtype),
+                block.ctypes.data,
+            )
+            block = block[length:]
 
     @property
     def address(self) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from iprdsim.engine.lanes import WIDTH
 from iprdsim.engine.state import ABSENT, State
+from iprdsim.model import forms
 from iprdsim.model.channels import Channel, separation_envelope
 from iprdsim.model.pairs import Array
 from iprdsim.model.system import Model
@@ -46,7 +47,7 @@ def _load_box(s: State, model: Model) -> None:
     s.edge, s.period = model.box, model.periods
     s.per_period = model.config.system.periodic / model.box
     s.span = np.where(model.periods > 0, model.box, 2.5 * model.box)
-    s.quantum = s.span / 2**32
+    s.per_span, s.quantum, s.stretched = 1 / s.span, s.span / 2**32, np.ptp(s.span) > 0
     s.walls = not model.periods.all()
 
 
@@ -137,6 +138,10 @@ def _load_pairs(s: State, model: Model) -> Array:
     table[:, RADIUS_SQUARED, :count] = radius**2
     s.pair_table = table
     table[:, RADIUS_SQUARED] *= 1 + 1e-5
+    s.plain_springs = layers == [(forms.SPRING, 0)] and table[:, FIRST_TERM + 1].min() >= 0 and not s.wide
+    if s.plain_springs:  # the force loop for these wants ½kd in place of d, and lengths in grid points
+        table[:, FIRST_TERM] *= table[:, FIRST_TERM + 1] / (2 * float(s.quantum[0]))
+        table[:, RADIUS_SQUARED] /= float(s.quantum[0]) ** 2
     s.pair_table32 = table
     s.splines = s.splines32 = model.pairs.splines
     s.partner_rate = table[:, PAIR_RATE].max(axis=0)
@@ -161,7 +166,8 @@ def _load_species(s: State, model: Model, reach: Array) -> None:
     present = reach.any(axis=1)
     smallest = sizes[present].min() if present.any() else 0.0
     s.contact = (2 * smallest + 1e-5 * sizes.max() + 8 * float(s.quantum.max())) * present.any()
-    s.bulk_of = _per_species(s, np.where(present, sizes - smallest, ABSENT), ABSENT)
+    s.bulk_of = _per_species(s, np.where(present, sizes - smallest + 1e-6 * smallest + 1e-30, ABSENT), ABSENT)
+    s.tag_of = (s.bulk_of.view(np.int32) + 0xFFFF & ~0xFFFF) | np.arange(s.stride) % s.vacant * s.rows
 
 
 def _sizes(reach: Array, counts: list[int]) -> Array:

@@ -10,12 +10,25 @@ from typing import Any
 import numpy as np
 
 from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits, doubles, highest, lowest, singles, words
-from iprdsim.engine.memory import count_bits, first_bit, load, load8, offset, store
+from iprdsim.engine.lanes import (
+    WIDTH,
+    bits,
+    compress,
+    doubles,
+    has_avx512,
+    highest,
+    lane_numbers,
+    lowest,
+    singles,
+    singles_with_bits_of,
+    words,
+)
+from iprdsim.engine.memory import count_bits, first_bit, load, load8, offset, prefetch, store
 from iprdsim.engine.state import ABSENT, GROUP, State
 from iprdsim.model.geometry import minimum_image
 
 GRID = 4 * WIDTH  # words per cluster in State.grid
+TAG = 3 * WIDTH
 BLOCK = 6 * WIDTH  # numbers per sixteen nodes in State.boxes
 ROUNDING = 2.0**-21  # covers the float32 error of a box, relative to its distance from the origin
 
@@ -35,8 +48,9 @@ def box_of(s: State, node: int) -> Box:
 
 
 @inline
-def box_round(s: State, x: float, y: float, z: float, bulk: float) -> Box:
-    half = np.float32(bulk + ROUNDING * (abs(x) + abs(y) + abs(z)))
+def box_round(point: Any) -> Box:
+    x, y, z = point
+    half = np.float32(ROUNDING * (abs(x) + abs(y) + abs(z)))
     return np.float32(x), np.float32(y), np.float32(z), half, half, half
 
 
@@ -53,13 +67,13 @@ def _set_extent(s: State, node: int, axis: int, lows: Any, highs: Any) -> None:
 @inline
 def fit_axis(s: State, cluster: int, axis: int, x: Any) -> None:
     """Set a cluster's fixed-point coordinates and its box along one axis, from its positions."""
-    turns = x * (1.0 / s.span[axis])
+    turns = x * s.per_span[axis]
     exact = (turns - np.rint(turns)) * 2.0**32
     rounded = np.minimum(np.rint(exact), 2.0**31 - 1)
     store(s.grid, cluster * GRID + axis * WIDTH, words(rounded))
     if s.wide:
         store(s.residue, cluster * GRID + axis * WIDTH, singles(exact - rounded))
-    near, bulk = singles(x), load(s.bulk, cluster * WIDTH)
+    near, bulk = singles(x), singles_with_bits_of(load(s.grid, cluster * GRID + TAG))
     _set_extent(s, cluster, axis, near - bulk, near + bulk)
 
 
@@ -67,7 +81,6 @@ def fit_axis(s: State, cluster: int, axis: int, x: Any) -> None:
 def fit_cluster(s: State, cluster: int) -> None:
     for axis in range(3):
         fit_axis(s, cluster, axis, load(s.position, (3 * cluster + axis) * WIDTH))
-    store(s.grid, cluster * GRID + 3 * WIDTH, load(s.species, cluster * WIDTH))
 
 
 @kernel
@@ -99,7 +112,7 @@ def fit_ancestors(s: State, cluster: int) -> None:
 
 @kernel
 def build_tree(s: State) -> None:
-    """Lay out the levels for the groups in use, each padded with empty nodes to whole blocks, and fit them."""
+    """Lay out the levels for the groups in use, padded to whole blocks with empty nodes, and fit them."""
     s.levels = 0
     while s.levels == 0 or nodes_in(s, s.levels - 1) > WIDTH:
         s.level_start[s.levels + 1] = s.level_start[s.levels] + -(-nodes_in(s, s.levels) // WIDTH) * WIDTH
@@ -114,49 +127,62 @@ def build_tree(s: State) -> None:
 
 
 @inline
-def _append(s: State, out: Any, count: int, chosen: int, first: int) -> int:
-    """Append first + n for each bit n of `chosen`, without a branch. Writes up to WIDTH places."""
-    low, high = chosen & 255, chosen >> 8
-    store(out, count, words(load8(s.set_bits, 8 * low)) + first)
-    store(out, count + count_bits(low), words(load8(s.set_bits, 8 * high)) + (first + 8))
+def _append(s: State, out: Any, count: int, mask: Any, first: int) -> int:
+    """Append first + n for each true lane n, without a branch. Writes up to WIDTH places."""
+    chosen = bits(mask)
+    if has_avx512():
+        store(out, count, compress(mask, lane_numbers() + first))
+    else:
+        low, high = chosen & 255, chosen >> 8
+        store(out, count, words(load8(s.set_bits, 8 * low)) + first)
+        store(out, count + count_bits(low), words(load8(s.set_bits, 8 * high)) + (first + 8))
     return count + count_bits(chosen)
 
 
 @inline
-def _node_gap(s: State, block: int, axis: int, center: Any, half: Any) -> Any:
-    span = np.float32(s.span[axis])
-    delta = minimum_image(load(s.boxes, (6 * block + axis) * WIDTH) - center, span, np.float32(1) / span)
-    return np.maximum(abs(delta) - half - load(s.boxes, (6 * block + axis + 3) * WIDTH), 0.0)
+def _spans(s: State) -> Any:
+    return (
+        (np.float32(s.span[0]), np.float32(s.per_span[0])),
+        (np.float32(s.span[1]), np.float32(s.per_span[1])),
+        (np.float32(s.span[2]), np.float32(s.per_span[2])),
+    )
 
 
 @inline
-def _gaps_squared(s: State, block: int, box: Box) -> Any:
-    axis = np.int64(0)
-    x = _node_gap(s, block, axis, box[0], box[3])
-    y = _node_gap(s, block, axis + 1, box[1], box[4])
-    z = _node_gap(s, block, axis + 2, box[2], box[5])
+def _node_gap(row: Any, center: Any, half: Any, span: Any) -> Any:
+    delta = minimum_image(load(row, 0) - center, span[0], span[1])
+    return np.maximum(abs(delta) - (load(row, 3 * WIDTH) + half), 0.0)
+
+
+@inline
+def _gaps_squared(block: Any, box: Box, spans: Any) -> Any:
+    x = _node_gap(block, box[0], box[3], spans[0])
+    y = _node_gap(offset(block, WIDTH), box[1], box[4], spans[1])
+    z = _node_gap(offset(block, 2 * WIDTH), box[2], box[5], spans[2])
     return x * x + y * y + z * z
 
 
-@inline
-def _near_clusters(s: State, thread: int, box: Box, reach: Any) -> tuple[Any, int]:
-    size = (s.group_capacity + 1) * WIDTH
-    parents = offset(s.node_lists, 2 * thread * size)
+@kernel
+def near_clusters(s: State, bank: int, box: Box, reach: Any) -> tuple[Any, int]:
+    """The clusters within reach of a box, in order, and their number. A thread has two banks for such lists."""
+    size, spans = (s.group_capacity + 1) * WIDTH, _spans(s)
+    parents = offset(s.node_lists, 2 * bank * size)
     children = offset(parents, size)
     parents[0], count = 0, 1
     for level in range(s.levels - 1, -1, -1):
-        found, first_block = np.int64(0), s.level_start[level] >> 4
+        found, blocks = np.int64(0), offset(s.boxes, 6 * s.level_start[level])
         for n in range(count):
             parent = np.int64(parents[n])
-            near = bits(_gaps_squared(s, first_block + parent, box) <= reach * reach)
+            near = _gaps_squared(offset(blocks, parent * BLOCK), box, spans) <= reach * reach
             found = _append(s, children, found, near, parent * WIDTH)
         parents, children, count = children, parents, found
     return parents, count
 
 
 @inline
-def _grid_point(s: State, axis: int, x: Any) -> int:
-    return np.int64(x * (2.0**32 / s.span[axis]))
+def prefetch_grid(s: State, cluster: int) -> None:
+    for row in range(4):
+        prefetch(s.grid, cluster * GRID + row * WIDTH)
 
 
 @inline
@@ -165,21 +191,29 @@ def neighbour_list(s: State, thread: int) -> Any:
 
 
 @kernel
-def find_neighbours(s: State, thread: int, box: Box, reach: Any) -> int:
-    """Fill the thread's neighbour list, in slot order, with all that is within reach + own bulk of a box."""
-    clusters, cluster_count = _near_clusters(s, thread, box, reach)
-    axis = np.int64(0)
-    x, y, z = _grid_point(s, axis, box[0]), _grid_point(s, axis + 1, box[1]), _grid_point(s, axis + 2, box[2])
+def list_neighbours(s: State, thread: int, near: Any, box: Box, reach: Any) -> int:
+    """Fill the thread's neighbour list, in slot order, with all in `near` within reach + own bulk of a box."""
+    clusters, cluster_count = near
+    x = np.int64(box[0] * (2.0**32 * s.per_span[0]))
+    y = np.int64(box[1] * (2.0**32 * s.per_span[1]))
+    z = np.int64(box[2] * (2.0**32 * s.per_span[2]))
     unit_x, unit_y, unit_z = s.quantum[0], s.quantum[1], s.quantum[2]
-    out, grid, bulk, count = neighbour_list(s, thread), s.grid, s.bulk, np.int64(0)
+    out, grid, count = neighbour_list(s, thread), s.grid, np.int64(0)
     for n in range(cluster_count):
         first = clusters[n] * GRID
         a = np.maximum(abs(singles(load(grid, first) - x)) * unit_x - box[3], 0.0)
         b = np.maximum(abs(singles(load(grid, first + WIDTH) - y)) * unit_y - box[4], 0.0)
         c = np.maximum(abs(singles(load(grid, first + 2 * WIDTH) - z)) * unit_z - box[5], 0.0)
-        limit = np.maximum(load(bulk, first >> 2) + reach, 0.0)
-        count = _append(s, out, count, bits(a * a + b * b + c * c < limit * limit), first)
+        limit = singles_with_bits_of(load(grid, first + TAG)) + reach
+        count = _append(s, out, count, a * a + b * b + c * c < limit * abs(limit), first)
     return count
+
+
+@inline
+def find_neighbours(s: State, box: Box, reach: Any) -> int:
+    """Both stages of a search, on the main thread."""
+    main = np.int64(0)
+    return list_neighbours(s, main, near_clusters(s, main, box, reach), box, reach)
 
 
 @kernel
@@ -187,6 +221,6 @@ def nearest_cluster(s: State, box: Box) -> int:
     """A cluster near the box, by the nearest child at each level."""
     index = np.int64(0)
     for level in range(s.levels - 1, -1, -1):
-        gaps = _gaps_squared(s, (s.level_start[level] >> 4) + index, box)
+        gaps = _gaps_squared(offset(s.boxes, 6 * s.level_start[level] + index * BLOCK), box, _spans(s))
         index = index * WIDTH + first_bit(bits(gaps <= lowest(gaps)))
     return index

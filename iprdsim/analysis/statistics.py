@@ -55,7 +55,7 @@ def ratio(numerator: Series, denominator: Series) -> Estimate:
 def _variance_of_sum(residuals: Series) -> tuple[float, float]:
     """The variance of the sum of centred bins, and what it would be without correlation.
 
-    Autocovariances are added in pairs while those stay positive (Geyer's initial sequence, 1992), which
+    Autocovariances are added in pairs while those are positive and falling (Geyer, 1992), which
     finds a window that is long against the correlation time. Centring removes the window's share of the
     variance, which is put back. Replicas that disagree show as a correlation that does not decay.
     """
@@ -64,7 +64,7 @@ def _variance_of_sum(residuals: Series) -> tuple[float, float]:
     covariance = np.fft.irfft(power)[:longest]
     pairs = np.add.reduceat(covariance, np.arange(0, longest, 2))
     window = max(1, int(np.argmax(np.append(pairs, 0) <= 0)))
-    variance = 2 * pairs[:window].sum() - covariance[0]
+    variance = 2 * np.minimum.accumulate(pairs[:window]).sum() - covariance[0]
     lags = min(2 * window - 1, longest - 1)
     share = ((2 * lags + 1) * longest - lags * (lags + 1)) / (longest * bins)
     return max(variance / (1 - min(share, 0.75)), covariance[0] / 4), covariance[0]

@@ -1,6 +1,5 @@
 """Structure from the trajectory: pair correlations and density profiles; with displacements and lifetimes."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +21,7 @@ from iprdsim.storage.reader import Frame, StoredRun
 
 BINS = 50
 BLOCKS = 16
-MOST_PAIRS = 5e6  # per frame
+MOST_PAIRS = 1e6  # per frame
 
 
 def _centers(edges: NDArray[Any]) -> NDArray[Any]:
@@ -39,17 +38,18 @@ class _PairCorrelation:
         ranges = [pairs[pair].reach for pair in config.pairs(None)] + [
             r.radius or 0 for r in config.reactions.values()
         ]
-        affordable = (2 * MOST_PAIRS * system.volume / max(particles, 1) ** 2 / ball_volume(1)) ** (1 / 3)
-        self.edges = np.linspace(
-            0, min(min(system.box) / 2, 3 * max(ranges) or math.inf, affordable), BINS + 1
-        )
+        spacing = (system.volume / max(particles, 1)) ** (1 / 3)
+        affordable = spacing * (2 * MOST_PAIRS / max(particles, 1) / ball_volume(1)) ** (1 / 3)
+        reach = min(min(system.box) / 2, 3 * max(ranges) or 2 * spacing, max(affordable, max(ranges)))
+        self.edges = np.linspace(0, reach, BINS + 1)
         self.found = np.zeros((BLOCKS, self.count, self.count, BINS))
         self.possible = np.zeros((BLOCKS, self.count, self.count, 1))
 
     def add(self, frame: Frame, block: int) -> None:
         first, second, delta = close_pairs(frame.position, self.box, self.periods, self.edges[-1])
         shell = np.minimum((np.linalg.norm(delta, axis=1) / self.edges[1]).astype(int), BINS - 1)
-        np.add.at(self.found[block], (frame.species[first], frame.species[second], shell), 1)
+        cell = (frame.species[first] * self.count + frame.species[second]) * BINS + shell
+        np.add.at(self.found[block].reshape(-1), cell, 1.0)
         counts = np.bincount(frame.species, minlength=self.count)
         self.possible[block, :, :, 0] += np.outer(counts, counts) - np.diag(counts)
 

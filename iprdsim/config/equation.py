@@ -28,7 +28,7 @@ def is_species_name(name: str) -> bool:
         and name not in ("", "all", "∅")
         and name.isprintable()
         and not name[0].isdigit()
-        and not re.search(r"\s\+|\+\s", name)
+        and not re.search(r"(^|\s)\+|^\*|\s\s", name)
         and not _ARROW.search(name)
     )
 

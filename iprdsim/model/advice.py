@@ -115,5 +115,5 @@ def _doi_lambdas(model: Model) -> Iterator[str]:
     for name, result in model.calibrated.items():
         if model.config.run.scheme == "doi" and result.lambda_off and result.lambda_off_calibrated:
             shift = result.lambda_off / result.lambda_off_calibrated * (result.lambda_on_calibrated or 0)
-            if abs(shift / result.lambda_on - 1) > 1e-6:
-                yield f"under the doi scheme the lambdas of {name} multiply its K_d by {shift / result.lambda_on:.4g}"
+            if abs((shift := shift / result.lambda_on) - 1) > 1e-6:
+                yield f"under the doi scheme the lambdas of {name} multiply its K_d by {shift:.4g}"

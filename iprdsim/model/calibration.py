@@ -105,7 +105,7 @@ def _reactive_volume(config: Config, pairs: Pairs, name: str, side: tuple[str, .
         raise _refusal(
             name,
             f"is out of reach: {_blame(pairs[side])} keeps {side[0]} and {side[1]} apart, so that V_eff is "
-            f"{share:.1g} of the ball; raise the radius towards {pairs[side].reach:g} or soften the potential",
+            f"{share:.1g} of the ball; raise the radius towards {pairs[side].reach:g}, or soften it",
             "radius",
         )
     return volume

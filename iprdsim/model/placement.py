@@ -87,8 +87,9 @@ def _hard_core(pair: Pair, drift_per_force: float) -> float:
     """The distance below which the energy is far above kT and one step would throw the pair apart."""
     r = np.linspace(0, pair.reach, 2001)[1:]
     energy, force = pair.evaluate(r)
-    wall = r[energy > 1].max(initial=0)
-    return float(r[(energy > 5) & (force * drift_per_force > 0.2 * wall)].max(initial=0))
+    thrown = force * drift_per_force > 0.2 * r[energy > 1].max(initial=0)
+    overshoots = -np.gradient(force, r) * drift_per_force > 1
+    return float(r[(energy > 5) & (thrown | overshoots)].max(initial=0))
 
 
 def place(

@@ -30,12 +30,13 @@ class Limit(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def curvature(pair: Pair) -> float:
-    """The largest |U″| [kT/length²] where U is less than 1 kT above zero."""
+def curvatures(pair: Pair) -> tuple[float, float]:
+    """|U″| [kT/length²]: its Boltzmann average where U repels, and its peak below 10 kT."""
     r = np.linspace(0, pair.reach, 1001)[1:]
     energy, force = pair.evaluate(r)
-    visited = energy[1:] <= max(1.0, energy[-2])
-    return float(np.abs(np.diff(force) / np.diff(r))[visited].max())
+    curvature, height = np.abs(np.gradient(force, r)), energy - energy.min()
+    weights = r**2 * np.exp(-height) * (force > 0 if (force > 0).any() else 1) + 1e-300
+    return float(np.average(curvature, weights=weights)), float(curvature[height <= 10].max())
 
 
 def step_length(diffusion: float, timestep: float) -> float:
@@ -60,8 +61,9 @@ def limits(model: Model, integrator: str) -> Iterator[Limit]:
     for a, b, pair in model.interacting():
         if diffusion := config.diffusion(a) + config.diffusion(b):
             which = f"potentials.{pair.sources[0]} between {a} and {b}"
-            if rate := diffusion * curvature(pair):
-                yield Limit(PAIR_BOUND[integrator] / rate, f"the stiffness of {which}", stiffness=True)
+            typical, peak = (max(diffusion * value, 1e-300) for value in curvatures(pair))
+            yield Limit(PAIR_BOUND[integrator] / typical, f"the stiffness of {which}", stiffness=True)
+            yield Limit(UNSTABLE / 2 / peak, f"the hard core of {which}")
             yield Limit(_step_limit(diffusion, pair.reach), f"the range of {which}")
     for name, species, rate in _field_rates(model):
         yield Limit(FIELD_BOUND[integrator] / rate, f"the stiffness of fields.{name} on {species}", True)
@@ -97,7 +99,8 @@ def timestep_warning(model: Model) -> str | None:
         advice += (
             f', or run.integrator = "leimkuhler_matthews", which is good up to {show(longer, units.TIME)}'
         )
-    return f"the time step {show(run.timestep, units.TIME)} is too long for {limit.reason} and biases results; {advice}"
+    step = show(run.timestep, units.TIME)
+    return f"the time step {step} is too long for {limit.reason} and biases results; {advice}"
 
 
 def unstable_fields(model: Model) -> Iterator[Problem]:

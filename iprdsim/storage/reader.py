@@ -46,9 +46,22 @@ class Frame(NamedTuple):
 
 @contextlib.contextmanager
 def _opened(path: Path, shown_as: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 18) as file:
+    """Published files never change, so no lock is taken, unless this process holds the file open with one."""
+    with _explained(path, shown_as):
+        try:
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 18)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+            file = h5py.File(path, "r")
+        with file:
             yield file
+
+
+@contextlib.contextmanager
+def _explained(path: Path, shown_as: Path) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError:
         raise OutputMoved(f"{path} is missing, so {shown_as} cannot be read whole") from None
     except PermissionError:
@@ -57,6 +70,13 @@ def _opened(path: Path, shown_as: Path) -> Iterator[h5py.File]:
         if path.is_file() and not h5py.is_hdf5(path):
             raise InputError(f"{path} is not an HDF5 file; expected an output of `iprdsim run`") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None
+
+
+def _columns(file: h5py.File, table: str) -> dict[str, h5py.Dataset]:
+    if table != layout.TRAJECTORY:
+        return dict(file[table])
+    times = {name: file[f"{table}/position/{name}"] for name in ("step", "time")}
+    return times | {name: file[f"{table}/{name}/value"] for name in layout.FRAME_FILL}
 
 
 class _Head(NamedTuple):
@@ -115,38 +135,33 @@ class StoredRun:
     def steps(self, table: str) -> tuple[int, int]:
         """The number of rows in a table or the trajectory, and the step of the last."""
         count = last = 0
-        for group, rows in self._groups(table):
-            count, last = count + rows, int(self._steps(group, table)[rows - 1]) if rows else last
+        for chunk in self.chunks(table, names=["step"]):
+            count, last = count + len(chunk["step"]), int(chunk["step"].max(initial=last))
         return count, last
 
     def first_row_from(self, table: str, step: float) -> int:
         """How many rows lie before `step`."""
-        before = 0
-        for group, rows in self._groups(table):
-            steps = self._steps(group, table)
-            for start in range(0, rows, READ_BYTES // 8):
-                block = steps[start : min(start + READ_BYTES // 8, rows)]
-                before += int(np.searchsorted(block, step))
-                if block[-1] >= step:
-                    return before
-        return before
+        return sum(int((chunk["step"] < step).sum()) for chunk in self.chunks(table, names=["step"]))
 
     def chunks(self, table: str, start: int = 0, names: Iterable[str] | None = None) -> Iterator[Arrays]:
         """The rows of a table or of the trajectory from `start` on, a few megabytes at a time.
 
-        A table that has no rows gives one empty chunk.
+        A file that has no rows gives one empty chunk.
         """
-        for group, rows in self._groups(table):
-            if table == layout.TRAJECTORY:
-                datasets = {name: group[f"{name}/value"] for name in layout.FRAME_FILL}
-                datasets |= {name: group[f"position/{name}"] for name in ("step", "time")}
-            else:
-                datasets = {name: group[name] for name in names or group}
-            row_bytes = sum(math.prod(data.shape[1:]) * data.dtype.itemsize for data in datasets.values())
-            size = max(1, READ_BYTES // row_bytes)
-            for first in range(start, max(rows, 1), size):
-                yield {name: data[first : min(first + size, rows)] for name, data in datasets.items()}
-            start = max(start - rows, 0)
+        for path in self._files:
+            with _opened(path, self.path) as file:
+                if path == self.path and self._identify(path) != self._identity:
+                    raise OutputMoved(f"{path} changed while it was being read; try again")
+                columns = _columns(file, table)
+                rows = len(columns["step"])
+                if path == self.path and self.parts and rows and self._is_closing(table, columns["step"][-1]):
+                    rows -= 1
+                wanted = {name: columns[name] for name in names or columns}
+                row_bytes = sum(math.prod(data.shape[1:]) * data.dtype.itemsize for data in wanted.values())
+                size = max(1, READ_BYTES // row_bytes)
+                for first in range(start, max(rows, 1), size):
+                    yield {name: data[first : min(first + size, rows)] for name, data in wanted.items()}
+                start = max(start - rows, 0)
 
     def frames(self, start: int = 0) -> Iterator[Frame]:
         for chunk in self.chunks(layout.TRAJECTORY, start):
@@ -162,22 +177,6 @@ class StoredRun:
         with contextlib.suppress(OSError):
             return (status := os.stat(path)).st_ino, status.st_mtime_ns
         return None
-
-    @staticmethod
-    def _steps(group: h5py.Group, table: str) -> h5py.Dataset:
-        return group["position/step" if table == layout.TRAJECTORY else "step"]
-
-    def _groups(self, table: str) -> Iterator[tuple[h5py.Group, int]]:
-        """Each file's share of a table, with the number of its rows that count."""
-        for path in self._files:
-            with _opened(path, self.path) as file:
-                if path == self.path and self._identify(path) != self._identity:
-                    raise OutputMoved(f"{path} changed while it was being read; try again")
-                steps = self._steps(file[table], table)
-                closed = (
-                    path == self.path and self.parts and len(steps) and self._is_closing(table, steps[-1])
-                )
-                yield file[table], len(steps) - bool(closed)
 
     def _is_closing(self, table: str, step: int) -> bool:
         """Whether a row was written only because the run ended there. An extended run leaves it out."""

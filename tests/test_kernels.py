@@ -1,0 +1,241 @@
+"""The fast kernels against their plain twin."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import twin
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import LM, POTENTIALS, config, mixture, potential, species
+
+from iprdsim.config.validation import validate
+from iprdsim.engine.jit import entry_point
+from iprdsim.engine.reactions import _walk_channels
+from iprdsim.engine.simulation import Simulation
+from iprdsim.engine.state import FEW, state_at
+from iprdsim.model.placement import place
+from iprdsim.model.system import build_model
+
+FIELDS = [
+    {"kind": "sphere", "radius": 1.5, "center": [0.5, 0, -0.3]},
+    {"kind": "box", "size": [2, 3, 1.5], "center": [0, 0.2, 0]},
+    {"kind": "cylinder", "radius": 1, "length": 1.5, "axis": [1, 1, 0]},
+    {"kind": "cylinder", "radius": 1.2},
+    {"kind": "capsule", "radius": 0.8, "length": 2, "axis": [1, 2, 3]},
+    {"kind": "plane", "normal": [1, -1, 2], "center": [0, 0, 0.4]},
+]
+
+
+@entry_point
+def true_rate(address, slot):
+    """What the reaction half finds for a particle, when it goes through all of its channels and partners."""
+    return _walk_channels(state_at(address), slot, np.inf)[2]
+
+
+def start(data, seed=0, positions=None):
+    model, random = build_model(validate(data)), np.random.default_rng(seed)
+    simulation = Simulation(model)
+    simulation.start(*place(model, positions or {}, random), random)
+    return simulation
+
+
+def particles(simulation):
+    slots = simulation._slots()
+    return slots, simulation.per_particle("position", slots), simulation.state.species[slots]
+
+
+def assert_forces_and_energy(simulation, data):
+    plain, (slots, x, kinds) = twin.Twin(data), particles(simulation)
+    if len(slots) > FEW or simulation.step == 0:
+        expected = plain.forces(x, kinds) * (plain.diffusion[kinds] > 0)[:, None]
+        r = plain.distances(x)[1]
+        # Fixed point and float32 move each r by under 2e-7, which the pair's stiffness and 1/r turn into force.
+        radial = plain.radial_forces(r, kinds)
+        slack = 2e-5 * (abs(radial) * (1 + 0.01 / r)).sum(axis=1, keepdims=True) + 2e-5 * abs(expected) + 5e-5
+        slack += 2e-3 * any(p["kind"] == "table" for p in data.get("potentials", {}).values())
+        assert (abs(simulation.per_particle("force", slots) * plain.kT - expected) <= slack).all()
+    simulation.take_samples()
+    simulation.sample_now()
+    sample, loose = (
+        simulation.take_samples(),
+        any(p["kind"] == "table" for p in data.get("potentials", {}).values()),
+    )
+    assert sample["energy"][0] == pytest.approx(
+        plain.energy(x, kinds), rel=1e-10, abs=1e-4 if loose else 1e-9
+    )
+    assert sample["pressure"][0] == pytest.approx(
+        plain.pressure(x, kinds), rel=1e-4 if loose else 1e-6, abs=1e-6
+    )
+
+
+def assert_reactive_pairs(simulation, data):
+    """A particle's rate counts its partners exactly, and the bound that thinning uses is never below it."""
+    plain, (slots, x, kinds), reaction = twin.Twin(data), particles(simulation), data["reactions"]["r0"]
+    starter = int(plain.diffusion[1] == 0 < plain.diffusion[0])  # a fixed partner comes first
+    partners = np.bincount(
+        plain.reactive_pairs(x, kinds, "A", "B", reaction["radius"])[:, starter], minlength=len(x)
+    )
+    expected = (partners * reaction["lambda_on"] + (kinds == 2) * reaction["lambda_off"]) * data["run"][
+        "timestep"
+    ]
+    assert [true_rate(simulation.state.address, int(slot)) for slot in slots] == pytest.approx(
+        expected, rel=1e-12
+    )
+    assert (simulation.state.hazard[slots] >= expected).all()
+
+
+@st.composite
+def systems(draw, kinds=tuple(POTENTIALS)):
+    """Boxes from one cell per axis up, flat and long, with up to a few hundred particles."""
+    box = [draw(st.sampled_from([4.0, 4.7, 9.0, 25.0])) for _ in range(3)]
+    chosen = draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=2))
+    hard = bool({"lennard_jones", "wca"} & set(chosen))
+    most = int(min(np.prod(box) * (0.08 if hard else 0.7), 170))
+    names = {
+        name: {
+            "diffusion": draw(st.sampled_from([0, 1, 3])),
+            "radius": draw(st.floats(0.05, 1)),
+            "count": draw(st.integers(1, most)),
+        }
+        for name in "ABC"
+    }
+    terms = {
+        f"p{n}": potential(kind, draw(st.sampled_from(["all", "AB", "CC"]))) for n, kind in enumerate(chosen)
+    }
+    if chosen[0] == "harmonic_repulsion":
+        del terms["p0"]["distance"]
+    rate = draw(st.sampled_from([0.1, 2000.0]))
+    reaction = {"lambda_on": rate, "lambda_off": 2000.0, "radius": draw(st.floats(1.4, 2))}
+    periodic = [draw(st.booleans()) for _ in range(3)]
+    run = {"integrator": draw(st.sampled_from(["euler", LM]))}
+    data = config(box, names, 1e-4, 100, {"A + B <-> C": reaction}, periodic, run, potentials=terms)
+    data["system"]["kT"] = draw(st.sampled_from([1.0, 2.5]))
+    return data
+
+
+@settings(max_examples=60)
+@given(systems(), st.integers(0, 1000))
+def test_forces_energies_and_reactive_pairs_equal_the_twins(data, seed):
+    simulation = start(data, seed)
+    assert_forces_and_energy(simulation, data)
+    assert_reactive_pairs(simulation, data)
+    for _ in range(3):
+        if simulation.advance(simulation.step + 7, 7) is None and simulation.between_steps:
+            assert_forces_and_energy(simulation, data)
+
+
+@settings(max_examples=25)
+@given(systems(kinds=("harmonic_repulsion", "harmonic_well")), st.integers(0, 1000))
+def test_reactive_pairs_stay_right_between_the_reactions_of_one_step(data, seed):
+    simulation = start(data, seed)
+    simulation.state.event_capacity = 1  # the engine now returns after every event
+    for _ in range(12):
+        simulation.advance(100, 100)
+        if not simulation.between_steps:
+            assert_reactive_pairs(simulation, data)
+        simulation.take_events()
+    while not simulation.between_steps:
+        simulation.advance(100, 0)
+        simulation.take_events()
+    assert_forces_and_energy(simulation, data)
+
+
+def test_a_burst_of_births_outgrows_the_arrays_within_one_step():
+    data = mixture(count=0, box=20, run={"scheme": "doi"})
+    data["species"]["C"]["count"] = 700
+    data["reactions"]["r0"] = {"equation": "A + B <-> C", "lambda_on": 1e-9, "lambda_off": 1e5, "radius": 1.3}
+    simulation = start(data)
+    capacity = simulation.state.group_capacity
+    while simulation.step < 1:
+        simulation.advance(1, 1)
+    assert simulation.state.counts.tolist() == [700, 700, 0]
+    assert simulation.state.group_capacity > capacity
+    assert_forces_and_energy(simulation, data)
+
+
+@pytest.mark.parametrize("keep", ["inside", "outside", "surface"])
+@pytest.mark.parametrize("shape", FIELDS)
+def test_fields_equal_the_twins(shape, keep):
+    fields = {"f": shape | {"keep": keep, "force_constant": 3, "species": ["A"]}}
+    fields["g"] = {"kind": "constant_force", "force": [0.5, -1, 2], "species": ["B"]}
+    data = config(6, species(A=100, B=20), 1e-3, 1, periodic=False, fields=fields)
+    simulation = start(data, positions={"A": np.random.default_rng(2).uniform(-3, 3, (100, 3))})
+    assert_forces_and_energy(simulation, data)
+
+
+def test_more_species_than_lanes():
+    names = {f"S{n}": {"diffusion": 1, "radius": 0.2 + 0.04 * n, "count": 6} for n in range(20)}
+    data = config(7, names, 1e-3, 1, potentials=mixture()["potentials"])
+    assert_forces_and_energy(start(data), data)
+
+
+def test_a_clump_at_the_corner_of_a_huge_box_loses_no_precision():
+    data = config(2e5, species(A=60, B=60), 1e-3, 1, potentials={"p": potential("harmonic_repulsion", "all")})
+    clump = 1e5 + np.random.default_rng(3).uniform(-3, 3, (2, 60, 3))
+    simulation, plain = start(data, positions={"A": clump[0], "B": clump[1]}), twin.Twin(data)
+    slots, x, kinds = particles(simulation)
+    assert simulation.per_particle("force", slots) == pytest.approx(plain.forces(x, kinds), abs=2e-5)
+
+
+def test_a_deep_tree_finds_every_neighbour():
+    """With 5,000 particles the tree has three levels, and the twin checks a sample of them."""
+    data = mixture(count=2500, box=[60, 30, 9])
+    simulation = start(data)
+    simulation.advance(30, 30)
+    (slots, x, kinds), plain = particles(simulation), twin.Twin(data)
+    forces = simulation.per_particle("force", slots)
+    for n in np.random.default_rng(4).choice(len(x), 300):
+        near = np.argsort(np.linalg.norm(plain.image(x - x[n]), axis=1))[:25]
+        assert forces[n] == pytest.approx(plain.forces(x[near], kinds[near])[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_one_euler_step_equals_the_twins(periodic):
+    data = mixture(count=30, box=4, periodic=periodic) | {"reactions": {}}
+    data["run"]["timestep"] = 0.02
+    simulation = start(data)
+    slots, x, kinds = particles(simulation)
+    order = np.argsort(simulation.state.identity[slots])
+    words = np.array([twin.philox([int(slot), 0, 0, 0], simulation.state.key.tolist()) for slot in slots]).T
+    noise = np.transpose([*twin.box_muller(*words[:2]), twin.box_muller(*words[2:])[0]])
+    simulation.advance(1, 1)
+    assert simulation.frame()["position"] == pytest.approx(
+        twin.Twin(data).diffuse(x, kinds, noise)[order], abs=1e-5
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
+@pytest.mark.parametrize(
+    ("cpu", "features", "instruction"),
+    [
+        ("haswell", "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt,+sse4.2", r"vfmadd\w+ps.*%ymm"),
+        ("generic", "", r"mulps.*%xmm"),
+    ],
+)
+def test_other_cpu_targets_are_right_and_vectorised(cpu, features, instruction):
+    environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", "-p", "no:cacheprovider"]
+    result = subprocess.run(
+        [*command, __file__, __file__.replace("kernels", "random")],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout[-3000:]
+    script = f"""
+import re
+from iprdsim.engine.forces import survey_clusters
+from iprdsim.engine.jit import entry_point
+from iprdsim.engine.state import state_at
+import numba
+f = entry_point(lambda a, n, flag: survey_clusters(state_at(a), n, n, a, flag, flag))
+f.compile((numba.int64, numba.int64, numba.boolean))
+code = f.inspect_asm(f.signatures[0])
+assert len(re.findall(r"{instruction}", code)) > 50 and "%zmm" not in code
+"""
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

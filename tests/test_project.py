@@ -1,0 +1,67 @@
+"""The direction of imports, and that the manual keeps up with the code."""
+
+import ast
+import re
+
+import pytest
+from support import ROOT
+
+from iprdsim.config.schema import Config
+
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__",
+    "api",
+    "batch",
+    "analysis",
+    "storage",
+    "engine",
+    "model",
+    "config",
+    "errors",
+    "version",
+]
+LIBRARY_HOMES = {
+    "numba": {"engine", "batch"},
+    "llvmlite": {"engine"},
+    "h5py": {"storage", "batch"},
+    "typer": {"cli"},
+    "rich": {"cli"},
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    package = ROOT / "iprdsim"
+    assert {path.stem for path in package.iterdir()} - set(LAYERS) <= {"examples", "py", "__pycache__"}
+    for path in list(package.glob(f"{layer}/*.py")) or [package / f"{layer}.py"]:
+        for top, below, *_ in (f"{name}.".split(".") for name in imports(path)):
+            assert layer in LIBRARY_HOMES.get(top, LAYERS), f"{path.name} imports {top}"
+            if top == "iprdsim":
+                assert LAYERS.index(below) >= LAYERS.index(layer), f"{layer}/{path.name} imports {below}"
+                assert (layer, below) not in {
+                    ("analysis", "engine"),
+                    ("storage", "engine"),
+                    ("engine", "config"),
+                }
+
+
+def test_the_config_reference_names_every_key():
+    text, schema = (ROOT / "docs" / "config.md").read_text(), Config.model_json_schema()
+    keys = {key for table in [schema, *schema["$defs"].values()] for key in table.get("properties", {})}
+    assert not [key for key in keys if not re.search(rf"`\[?(\w+\.)*{key}\b", text)]
+
+
+def test_links_in_the_manual_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert links and not [link for page, link in links if not (page.parent / link).exists()]

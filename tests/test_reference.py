@@ -1,0 +1,26 @@
+"""Every reference config and example, through run and analyze --check.
+
+IPRDSIM_SEEDS="2 3 4" runs the reference configs with those seeds in place of their own.
+"""
+
+import os
+
+import pytest
+from support import REFERENCE, ROOT, cli
+
+pytestmark = pytest.mark.slow
+SEEDS = os.environ.get("IPRDSIM_SEEDS", "1").split()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.toml")), ids=lambda path: path.stem)
+def test_reference_case(tmp_path, path, seed):
+    cli("run", path, "-o", tmp_path / "out.h5md", "--set", f"run.seed={seed}")
+    assert "passed" in cli("analyze", tmp_path / "out.h5md", "--check").stdout
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "iprdsim" / "examples").glob("*.toml")))
+def test_example(tmp_path, name):
+    cli("init", name, cwd=tmp_path)
+    assert "warning" not in cli("run", f"{name}.toml", cwd=tmp_path).stderr
+    assert "warning" not in cli("analyze", f"{name}.h5md", "--check", cwd=tmp_path).stderr

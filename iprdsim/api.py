@@ -25,7 +25,7 @@ _LEVELS = {"info": logging.INFO, "note": logging.INFO, "warning": logging.WARNIN
 
 
 def load(path: PathLike, overrides: Mapping[str, Any] | Iterable[str] = ()) -> Study:
-    """Read and validate a config. `overrides` maps dotted keys to values, or lists KEY=VALUE as `--set` does."""
+    """Read and validate a config. `overrides` maps dotted keys to values, or lists KEY=VALUE."""
     if isinstance(overrides, Mapping):
         plain = {
             key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in overrides.items()

@@ -1,2 +1,270 @@
-def write_page(*a):
-    pass
+"""Draw the paper's figures from the results of scripts/paper, and set its claims beside them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from iprdsim.analysis import plots
+from iprdsim.analysis.results import analyze_outputs
+from iprdsim.analysis.statistics import Estimate
+from iprdsim.analysis.tables import show
+
+Json = dict[str, Any]
+
+PAIR_VOLUME, DENSE_VOLUME = 16**3, 20**3
+RADII = {1.4: "bulky C", 1.1: "compact C"}
+SCHEMES = {"db": plots.COLOURS[0], "doi": plots.COLOURS[5]}
+KINETICS = ("K_on", "K_off", "pi_ratio")
+
+
+def binding(point: Json, key: str) -> Estimate:
+    return Estimate(**point["reactions"]["binding"][key])
+
+
+def dense_value(point: Json, key: str) -> Estimate:
+    """Pressure is taken times V/kT, as the paper plots it."""
+    scale = DENSE_VOLUME if key == "pressure" else 1
+    return binding(point, key) if key == "pi_ratio" else Estimate(**point[key]).scaled(scale)
+
+
+def select(study: Json, radius: float, scheme: str) -> list[Json]:
+    return [
+        p
+        for p in study["points"]
+        if (p["parameters"]["species.C.radius"], p["parameters"]["run.scheme"]) == (radius, scheme)
+    ]
+
+
+def with_bars(axes: Any, x: Any, estimates: list[Estimate], **style: Any) -> None:
+    values, errors = np.array([estimate[:2] for estimate in estimates], float).T
+    axes.errorbar(x, values, np.nan_to_num(errors), capsize=2, markersize=4, **style)
+
+
+def mass_action(k_off: float, scale: Any = 1.0, constant: Any = 3.125e-4) -> dict[str, Any]:
+    """Below the calibrated λ both rates fall with it; above, they stay."""
+    limited, ratio = (
+        np.minimum(scale, 1.0) * np.ones_like(constant),
+        constant * PAIR_VOLUME * np.ones_like(scale),
+    )
+    return {"K_on": limited * k_off / ratio, "K_off": limited * k_off, "pi_ratio": ratio}
+
+
+def swept(study: Json) -> Any:
+    return np.array([next(iter(point["parameters"].values())) for point in study["points"]], float)
+
+
+def kinetics_figure(results: Json, k_off: float) -> Figure:
+    figure = Figure((9, 3.8))
+    labels = "lambda_on / calibrated lambda_on", "K_d [reduced]"
+    for axes, name, argument, label in zip(
+        figure.subplots(1, 2), ("lambda", "kd"), ("scale", "constant"), labels, strict=True
+    ):
+        x = swept(results[name])
+        for key, colour, marker in zip(KINETICS, plots.COLOURS, "osD", strict=False):
+            axes.plot(x, mass_action(k_off, **{argument: x})[key], color=colour, linestyle="-", linewidth=1)
+            with_bars(
+                axes,
+                x,
+                [binding(p, key) for p in results[name]["points"]],
+                color=colour,
+                fmt=marker,
+                label=key,
+            )
+        axes.set(xlabel=label, ylabel="rate or ratio [reduced]")
+        plots.logarithmic(axes, "xy")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def density_figure(results: Json) -> Figure:
+    figure = Figure((9, 5.6))
+    labels = {"pi_ratio": "pi_ratio", "energy": "energy [kT]", "pressure": "pressure [kT / V]"}
+    for row, (radius, title) in zip(figure.subplots(2, 3), RADII.items(), strict=True):
+        for axes, (key, label) in zip(row, labels.items(), strict=True):
+            for scheme, colour in SCHEMES.items():
+                points = select(results["density"], radius, scheme)
+                n = [point["parameters"]["species.A.count"] for point in points]
+                with_bars(
+                    axes, n, [dense_value(p, key) for p in points], color=colour, fmt="o-", label=scheme
+                )
+                published = [dense_value(p, key) for p in select(results["densest"], radius, scheme)]
+                name = f"{scheme}, separate run at n = 900"
+                with_bars(axes, [930], published, color=colour, fmt="s", markerfacecolor="white", label=name)
+            axes.set(xlabel="n", ylabel=label, title=title)
+        row[0].axhline(0.02 * DENSE_VOLUME, color="0.5", linestyle=":")
+        plots.logarithmic(row[0], "y")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def flux_figure(folder: Path, discard: float) -> Figure:
+    figure = Figure((9, 4.6))
+    for axes, point in zip(
+        figure.subplots(1, 2), analyze_outputs([folder], discard, False).points, strict=True
+    ):
+        plots.draw_fluxes(axes, point)
+        axes.set_title(point.group.config.run.scheme)
+    return figure
+
+
+def snapshot_figure(folder: Path) -> Figure:
+    figure = Figure((7, 7.4))
+    for axes, point in zip(
+        figure.subplots(2, 2).flat, analyze_outputs([folder], 0, False).points, strict=True
+    ):
+        config, frame = point.group.config, point.group.runs[0].last_frame()
+        entries, _ = plots.draw_particles(axes, config, frame)
+        axes.set(title=f"{RADII[config.species['C'].radius]}, {config.run.scheme}", xticks=[], yticks=[])
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)
+    return figure
+
+
+def deviations(study: Json, expected: dict[str, Any], keys: tuple[str, ...]) -> str:
+    estimates = [(binding(p, key), expected[key][n]) for key in keys for n, p in enumerate(study["points"])]
+    sigmas = np.array([(e.value - exact) / e.stderr for e, exact in estimates if e.stderr])
+    misses = f"{np.sqrt(np.mean(sigmas**2)):.1f} σ rms, {abs(sigmas).max():.1f} σ at most"
+    return f"{len(sigmas)} values miss by {misses}" + f"; {len(estimates) - len(sigmas)} had no events" * (
+        len(estimates) > len(sigmas)
+    )
+
+
+def claims(results: Json, k_off: float) -> list[tuple[str, str]]:
+    by_scale, by_constant = (
+        mass_action(k_off, scale=swept(results["lambda"])),
+        mass_action(k_off, constant=swept(results["kd"])),
+    )
+    rows = [
+        ("pi_ratio = K_d V at any λ_on", deviations(results["lambda"], by_scale, KINETICS[2:])),
+        (
+            "Both rates follow λ_on up to its calibrated value, and mass action beyond",
+            deviations(results["lambda"], by_scale, KINETICS[:2]),
+        ),
+        (
+            "With the calibrated λ_on, all three follow mass action at any K_d",
+            deviations(results["kd"], by_constant, KINETICS),
+        ),
+    ]
+    for point, claim in zip(
+        results["fluxes"]["points"],
+        ("No current circles under `db`", "A current circles under `doi`"),
+        strict=True,
+    ):
+        nets = {pair: point["detailed_balance"][f"states.{pair}"] for pair in ("1.2", "2.3", "1.3")}
+        rows.append(
+            (
+                claim,
+                "; ".join(
+                    f"net {p.replace('.', '→')} {show(Estimate(**n['net_flux']))} ({n['sigmas']:.1f} σ)"
+                    for p, n in nets.items()
+                ),
+            )
+        )
+
+    def at_900(study: str, radius: float, scheme: str, key: str) -> str:
+        return show(dense_value(select(results[study], radius, scheme)[-1], key))
+
+    def ratios(radius: float, scheme: str) -> str:
+        published, faster = (at_900(study, radius, scheme, "pi_ratio") for study in ("densest", "density"))
+        return f"{published} (with the faster k_off, {faster})"
+
+    dilute = [
+        show(binding(select(results["density"], r, scheme)[0], "pi_ratio"))
+        for r in RADII
+        for scheme in SCHEMES
+    ]
+    rows += [
+        (
+            "At n = 50 both schemes are near K_d V = 160",
+            "bulky: db {}, doi {}; compact: db {}, doi {}".format(*dilute),
+        ),
+        ("Bulky C at n = 900: pi_ratio above 3,000 under `db`", ratios(1.4, "db")),
+        ("Bulky C at n = 900: roughly 80 under `doi`", ratios(1.4, "doi")),
+        (
+            "Compact C at n = 900: `db` favours C more than `doi`",
+            f"db {ratios(1.1, 'db')}; doi {ratios(1.1, 'doi')}",
+        ),
+    ]
+    for radius, title in RADII.items():
+        pairs = [
+            f"{key} {at_900('densest', radius, 'db', key)} against {at_900('densest', radius, 'doi', key)}"
+            for key in ("energy", "pressure")
+        ]
+        rows.append(
+            (
+                f"{title[0].upper()}{title[1:]} at n = 900: lower energy and pressure under `db`",
+                "; ".join(pairs),
+            )
+        )
+    return rows
+
+
+PAGE = """\
+# The paper, reproduced
+
+Each claim of Fröhner and Noé (2018) beside what iprdsim measures from the configs in `configs/paper`.
+Nothing is tuned to the published values, and errors are one standard error. `scripts/paper` writes this
+page and resumes if it is stopped; `--quick` takes a few minutes, and `--page docs/paper` updates this copy.
+{mode}
+| The paper says | Measured |
+|---|---|
+{claims}
+
+## Where the settings differ from the published ones
+
+- The sweep over n uses k_off = 0.3 in place of 0.001, at the same K_d, and shorter runs. That leaves the
+  `db` equilibrium as it is. It can shift the `doi` steady state, which is no equilibrium.
+- The separate runs at n = 900 have the published parameters and length. That length is the time to reach
+  equilibrium, so the last 40 % is averaged, and it holds only a few relaxation times: their errors are rough.
+- Each point of the two kinetics sweeps pools four runs of the published length. The values of λ_on, K_d and
+  n are ours. At the lowest λ_on there are only a handful of events.
+- The 4.8e11 steps of each flux diagram are sixteen runs of 3e10.
+- All runs use the published Euler step, with its [bias](../time-step.md), and the reaction step of
+  [the method](../method.md).
+
+| Study | Table | CPU minutes |
+|---|---|---|
+{studies}
+
+## Figures
+
+One pair. The lines are mass action; on the left, below 1, they are limited by the rate of proposals.
+
+![Rates and equilibrium against lambda_on and K_d](kinetics.png)
+
+Fluxes between the complex and three shells of distance. Widths compare within a pair of arrows.
+
+![Flux diagrams for both schemes](fluxes.png)
+
+The mixture. The dotted line is K_d V. The open squares stand beside n = 900 so that they can be seen.
+
+![Equilibrium, energy and pressure against density](density.png)
+
+The last frames of the separate runs at n = 900.
+
+![Four snapshots](snapshots.png)
+"""
+
+
+def write_page(results: Json, discards: dict[str, float], folder: Path, page: Path, quick: bool) -> None:
+    k_off = 1e-2 if quick else 1e-4
+    with plots.styled():
+        figures = {
+            "kinetics": kinetics_figure(results, k_off),
+            "fluxes": flux_figure(folder / "fluxes", discards["fluxes"]),
+            "density": density_figure(results),
+            "snapshots": snapshot_figure(folder / "densest"),
+        }
+        for name, figure in figures.items():
+            figure.savefig(page / f"{name}.png", dpi=100)
+    minutes = {name: float((folder / f"{name}.cpu-seconds").read_text()) / 60 for name in results}
+    text = PAGE.format(
+        mode="\n**This is quick mode: every run has faster reactions and fewer steps than stated below.**\n"
+        * quick,
+        claims="\n".join(f"| {claim} | {measured} |" for claim, measured in claims(results, k_off)),
+        studies="\n".join(
+            f"| `{name}.toml` | [{name}.csv]({name}.csv) | {spent:.1f} |" for name, spent in minutes.items()
+        ),
+    )
+    (page / "README.md").write_text(text, encoding="utf-8")

@@ -74,7 +74,8 @@ def test_a_terminal_gets_a_bar_unless_no_color_is_set(tmp_path):
 
 
 def test_help_and_analysis_leave_the_heavy_libraries_alone():
-    script = "import sys, iprdsim.cli.main; print('numpy' in sys.modules); import iprdsim.api, iprdsim.analysis.report; print('numba' in sys.modules)"
+    script = "import sys, iprdsim.cli.main; print('numpy' in sys.modules)\n"
+    script += "import iprdsim.api, iprdsim.analysis.report; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "False"]
 
 
@@ -121,7 +122,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_commands_and_configs_in_the_manual(tmp_path, page):
-    """A TOML block that starts with a file name is saved as that file. Scripts must exist; the rest is run."""
+    """TOML blocks are saved under the name on their first line. Scripts must exist; the rest is run."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     ran = 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):

@@ -147,7 +147,8 @@ def test_all_mistakes_are_reported_at_once_with_their_lines(tmp_path):
     (path := tmp_path / "bad.toml").write_text(text)
     message = refusal(path)
     for word, expected in {
-        "force_konstant": "potentials.repulsion.force_konstant is not a known key; did you mean force_constant?",
+        "force_konstant": "potentials.repulsion.force_konstant is not a known key; "
+        "did you mean force_constant?",
         "steps = 1.5": "run.steps must be a whole number",
         "<-> Cx": "reactions.binding.equation names the unknown species 'Cx'; did you mean C?",
         "[outptu]": "outptu is not a known key; did you mean output?",

@@ -53,7 +53,7 @@ def assert_forces_and_energy(simulation, data):
     if len(slots) > FEW or simulation.step == 0:
         expected = plain.forces(x, kinds) * (plain.diffusion[kinds] > 0)[:, None]
         r = plain.distances(x)[1]
-        # Fixed point and float32 move each r by under 2e-7, which the pair's stiffness and 1/r turn into force.
+        # Fixed point and float32 move each r by under 2e-7, which stiffness and 1/r turn into force.
         radial = plain.radial_forces(r, kinds)
         slack = 2e-5 * (abs(radial) * (1 + 0.01 / r)).sum(axis=1, keepdims=True) + 2e-5 * abs(expected) + 5e-5
         slack += 2e-3 * any(p["kind"] == "table" for p in data.get("potentials", {}).values())

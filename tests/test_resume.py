@@ -251,7 +251,8 @@ def test_a_lock_from_another_host_counts_only_while_it_beats(tmp_path, monkeypat
 
 def peak_megabytes(*arguments):
     """The peak resident memory, from a process of its own, since a child inherits its parent's peak."""
-    script = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    script = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True)\n"
+    script += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
     printed = subprocess.check_output(
         [sys.executable, "-c", script, *COMMAND, *map(str, arguments)], text=True
     )

@@ -1,4 +1,4 @@
-"""Diffusion, potentials, walls, fields and leaps against values known without the code, for both integrators."""
+"""Diffusion, potentials, walls, fields and leaps against values known without the code."""
 
 import math
 

@@ -181,13 +181,14 @@ def test_walltimes(text, seconds):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_the_default_thread_count_follows_the_affinity():
-    script = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\nfrom iprdsim.batch.resources import usable_cpus; print(usable_cpus())"
+    script = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+    script += "from iprdsim.batch.resources import usable_cpus; print(usable_cpus())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
 
 
 @pytest.mark.slow
 def test_jobs_start_together_on_a_cold_or_unusable_cache(tmp_path):
-    """Two share an empty cache. The third has a file where its cache should be, which even root cannot write in."""
+    """Two share an empty cache. The third has a file in its place, which even root cannot write in."""
     (tmp_path / "blocked").touch()
     (tmp_path / "tmp").mkdir()
     path = write(tmp_path, mixture(steps=50))

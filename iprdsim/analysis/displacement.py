@@ -50,7 +50,7 @@ class Displacements:
             return {"time": [], "species": {}}
         lags = sorted(self.sums)
         time = np.array(lags) * self.config.run.timestep
-        squares, counts = np.moveaxis([self.sums[lag] for lag in lags], 0, -1)
+        squares, counts = np.stack([self.sums[lag] for lag in lags], axis=-1)
         value, error = block_ratio(squares, counts)
         factor, curves = self.config.units.factor(units.DIFFUSION), {}
         for n, name in enumerate(self.config.species):

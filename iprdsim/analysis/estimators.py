@@ -1,6 +1,7 @@
 """The reported quantities, each as a ratio of sums over all replicas."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from iprdsim.analysis.statistics import UNKNOWN, Estimate, Series, net_rate, ratio, total
 from iprdsim.config.quantities import Path, state_names
@@ -18,7 +19,8 @@ class Pool:
 
     def __getitem__(self, key: str | tuple[str | int, ...]) -> Series:
         name, *index = (key,) if isinstance(key, str) else key
-        return [replica[str(name)][(slice(None), *map(int, index))] for replica in self.bins]
+        column: Any = (slice(None), *index)
+        return [replica[str(name)][column] for replica in self.bins]
 
 
 def averages(config: Config, pool: Pool) -> dict[Path, tuple[Series, Series]]:

@@ -37,7 +37,7 @@ class _Lives:
         self.ids, self.births = self.ids[:0], self.births[:0]
 
     def result(self) -> dict[str, Any]:
-        """The mean is all time lived over the number of deaths, which cutting off long lives does not bias."""
+        """The mean is all time lived over the number of deaths, so long lives cut off do not bias it."""
         ended, mean = int(self.histogram.sum()), UNKNOWN
         if ended:
             value = float(self.time + self.unfinished_time) / ended

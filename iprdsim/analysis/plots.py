@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 
 from iprdsim.analysis.binning import read_bins
 from iprdsim.analysis.results import Analysis, PointResult
@@ -30,7 +31,7 @@ MOST_DRAWN = 5000
 
 STYLE: Any = {
     "text.parse_math": False,  # names from a config stay text
-    "axes.prop_cycle": matplotlib.cycler(linestyle=["-", "--"]) * matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(linestyle=["-", "--"]) * cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -153,7 +154,8 @@ def draw_fluxes(axes: Axes, point: PointResult) -> None:
     }
     for (name, place), meaning in zip(places.items(), state_meanings(point.group.config), strict=True):
         axes.text(
-            *place,
+            place[0],
+            place[1],
             name,
             ha="center",
             va="center",
@@ -174,7 +176,16 @@ def draw_fluxes(axes: Axes, point: PointResult) -> None:
         )
         turn = (math.degrees(math.atan2(along[1], along[0])) + 89) % 180 - 89
         spot = (ends[0] + ends[1]) / 2 + 0.085 * side
-        axes.text(*spot, show(flux[i, j]), rotation=turn, ha="center", va="center", size=8.5, color=colour)
+        axes.text(
+            spot[0],
+            spot[1],
+            show(flux[i, j]),
+            rotation=turn,
+            ha="center",
+            va="center",
+            size=8.5,
+            color=colour,
+        )
     reach = 1.05 if len(names) == 4 else 1.35
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.axis("off")
@@ -275,7 +286,7 @@ def sweep_figures(analysis: Analysis) -> Iterator[Named]:
                 series.setdefault(label, []).append(
                     (one[key] if numeric else str(one[key]), value.value, value.stderr or 0)
                 )
-        columns = {
+        columns: dict[str, Any] = {
             label: list(zip(*(sorted(rows) if numeric else rows), strict=True))
             for label, rows in series.items()
         }

@@ -28,10 +28,12 @@ _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 66rem;
        margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem } h3 { font-size: 1rem; margin: .5rem 0 .2rem }
-.grid { display: grid; gap: 1rem 2rem; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+.grid { display: grid; gap: 1rem 2rem;
+        grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 .table { overflow-x: auto } figure { margin: 0 } img { width: 100%; max-width: 30rem }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e4e4e4; overflow-wrap: normal }
+th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e4e4e4;
+         overflow-wrap: normal }
 td { white-space: nowrap } figcaption { font-size: .85rem; color: #444 }
 .warning { border-left: 4px solid #D55E00; background: #fdf1e8; padding: .4rem .7rem; margin: .4rem 0 }
 pre { overflow-x: auto; background: #f4f4f4; padding: .7rem; font-size: .82rem } summary { cursor: pointer }
@@ -58,7 +60,8 @@ def _render(named: Named, kind: str) -> bytes:
 
 def _figure(named: Named) -> str:
     data, caption = base64.b64encode(_render(named, "svg")).decode(), escape(named[1])
-    return f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{data}"><figcaption>{caption}</figcaption></figure>'
+    image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{data}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _grid(items: Iterator[str]) -> str:

@@ -102,7 +102,7 @@ def net_rate(forward: Series, backward: Series, duration: Series) -> Estimate:
 
 
 def drift(numerator: Series, denominator: Series) -> float:
-    """By how many standard errors the first third differs from the last half, whose scatter sets the error."""
+    """By how many standard errors the first third differs from the last half, which sets the error."""
     early = [[part[: len(part) // 3] for part in series] for series in (numerator, denominator)]
     late = ratio(*([part[len(part) // 2 :] for part in series] for series in (numerator, denominator)))
     if late.value is None or min(map(len, numerator)) < 2 * FEWEST_BINS or not total(early[1]):

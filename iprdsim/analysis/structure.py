@@ -125,8 +125,10 @@ def measure_structure(runs: list[StoredRun], discard: float) -> dict[str, Any]:
         displacements.begin(count)
         for index, frame in enumerate(frames):
             block = (number * count + index) * BLOCKS // (len(runs) * count)
-            for measure in (correlation, displacements, *profiles.values()):
-                measure.add(frame, block)
+            correlation.add(frame, block)
+            displacements.add(frame, block)
+            for profile in profiles.values():
+                profile.add(frame, block)
         used += count
     return {
         "frames": used,

@@ -50,7 +50,8 @@ def point_tables(point: PointResult) -> Iterator[TextTable]:
         return [with_unit(path[-1], point.unit(path)), show(values[path])]
 
     counts = [[f"count of {name}", show(values["counts", name])] for name in config.species]
-    title = f"Averages ({len(point.group.runs)} run{'s' * (len(point.group.runs) != 1)}, first {point.discard:.0%} discarded)"
+    runs = len(point.group.runs)
+    title = f"Averages ({runs} run{'s' * (runs != 1)}, first {point.discard:.0%} discarded)"
     yield TextTable(title, ["quantity", "measured"], [row("energy"), row("pressure"), *counts])
     for name, reaction in config.reactions.items():
         keys = [

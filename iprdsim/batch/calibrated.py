@@ -28,7 +28,8 @@ def _table(model: Model, name: str) -> dict[str, Any]:
 
 def calibration_json(model: Model) -> dict[str, Any]:
     """Every reaction has the five main constants, with null for those that a one-way reaction lacks."""
-    config, reactions, labels = model.config, {}, {}
+    config, reactions = model.config, {}
+    labels: dict[str, str] = {}
     for name, result in model.calibrated.items():
         shown, equation = result.shown(config, name), config.reactions[name].equation
         reactions[name] = dict.fromkeys(("K_d", "k_on", "k_off", "lambda_on", "lambda_off")) | shown

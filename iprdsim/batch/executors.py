@@ -9,7 +9,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
-from typing import Any
+from typing import Any, cast
 
 from iprdsim.batch import stopping
 from iprdsim.batch.planning import Task
@@ -62,7 +62,8 @@ def _prepare_worker() -> None:
 
 def on_workers(tasks: list[Task], settings: Settings, workers: int) -> Iterator[Outcome]:
     """Each worker is a pool of its own, since a pool gives up on all its tasks when one process dies."""
-    waiting, idle = tasks[::-1], []
+    waiting = tasks[::-1]
+    idle: list[ProcessPoolExecutor] = []
     running: dict[Future[Any], tuple[Task, ProcessPoolExecutor]] = {}
     with contextlib.ExitStack() as pools:
         while waiting or running:
@@ -115,4 +116,4 @@ def with_mpi(lead: Callable[[Executor, int], None]) -> None:
     threads = max(1, min(place[2] // serving.count(place) for place in serving))
     with MPICommExecutor(world, root=0) as executor:
         if executor is not None:
-            lead(executor, threads)
+            lead(cast(Executor, executor), threads)

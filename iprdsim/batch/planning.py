@@ -13,7 +13,7 @@ from iprdsim.batch.resources import Needs, show_bytes
 from iprdsim.batch.starts import given_positions, particle_counts, start_files
 from iprdsim.config.comparison import differing_keys
 from iprdsim.config.overrides import Tree
-from iprdsim.config.problems import ConfigProblems, Problem, Source, join_key
+from iprdsim.config.problems import ConfigProblems, Key, Problem, Source, join_key
 from iprdsim.config.schema import Config
 from iprdsim.config.study import Point, Study, located
 from iprdsim.config.sweep import Parameters
@@ -123,7 +123,7 @@ def check_machine(tasks: list[Task], output: Path, at_once: int) -> None:
     disk, free = sum(fresh) + max(fresh) * at_once, resources.disk_at_hand(output)
     if disk > free:
         raise InputError(
-            f"this needs about {show_bytes(disk)} of disk while it merges its parts, and {show_bytes(free)} is "
+            f"this needs about {show_bytes(disk)} of disk at its peak, and {show_bytes(free)} is "
             "free; raise output.trajectory_every or output.observe_every, or write elsewhere"
         )
 
@@ -154,7 +154,10 @@ def already_exists(output: Path) -> InputError:
 
 
 def check_resumable(stored: StoredRun, config: Config) -> None:
-    left_open = {("run", "seed"): config.run.seed, ("output", "observe_every"): config.output.observe_every}
+    left_open: dict[Key, int | None] = {
+        ("run", "seed"): config.run.seed,
+        ("output", "observe_every"): config.output.observe_every,
+    }
     keys = [key for key in differing_keys(stored.config, config) if left_open.get(key, 0) is not None]
     if keys:
         raise InputError(

@@ -126,7 +126,9 @@ class _Start:
             np.random.SeedSequence(seed, spawn_key=(task.point, task.replica))
         )
         with located(task.source, task.parameters):
-            self.particles = [*place(self.model, given_positions(config, task.folder), self.random)]
+            self.particles: list[Any] = [
+                *place(self.model, given_positions(config, task.folder), self.random)
+            ]
 
 
 def check_start(task: Task) -> None:

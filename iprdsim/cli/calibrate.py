@@ -168,5 +168,6 @@ def _step_table(model: "Model") -> "TextTable":
         )
     limit = longest_step(model, config.run.integrator)
     advice = f"up to {show(limit.longest, units.TIME, 2)} is advisable" if limit.reason else "any is exact"
-    title = f"Time step {show(config.run.timestep, units.TIME) if config.run.timestep else 'not given'} ({advice})"
+    step = show(config.run.timestep, units.TIME) if config.run.timestep else "not given"
+    title = f"Time step {step} ({advice})"
     return TextTable(title, ["species", "diffusion", "step length", "/ radius", "/ reaction radius"], rows)

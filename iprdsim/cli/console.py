@@ -1,4 +1,4 @@
-"""Printing. Results go to standard output, all else to standard error; both are plain unless on a terminal."""
+"""Results go to standard output, all else to standard error; both are plain unless on a terminal."""
 
 import json
 import os

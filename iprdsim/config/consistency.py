@@ -138,8 +138,8 @@ def _reversible(key: Key, reaction: Reaction) -> Problems:
     if sum(value is not None for value in known) < 2:
         yield Problem(key, "needs two of K_d, k_on (or lambda_on) and k_off (or lambda_off)")
     elif reaction.K_d and reaction.k_on and reaction.k_off:
-        if not math.isclose(reaction.K_d, reaction.k_off / reaction.k_on, rel_tol=1e-4):
-            ratio = reaction.k_off / reaction.k_on / reaction.K_d
+        ratio = reaction.k_off / reaction.k_on / reaction.K_d
+        if not math.isclose(ratio, 1, rel_tol=1e-4):
             yield Problem(key, f"has k_off / k_on at {ratio:.5g} times its K_d; give only two of the three")
 
 

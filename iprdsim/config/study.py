@@ -160,7 +160,7 @@ def _dotted_tables(tree: Tree) -> Tree:
     """Accept the keys of `[sweep]` and `[expect]` without quotes, which TOML reads as nested tables."""
 
     def joined(table: Tree) -> Tree:
-        flat = {}
+        flat: Tree = {}
         for name, value in table.items():
             if isinstance(value, dict) and value and not {"value", "rtol", "atol"} & set(value):
                 flat |= {f"{name}.{inner}": entry for inner, entry in joined(value).items()}

@@ -62,7 +62,8 @@ def _read_csv(path: Path) -> tuple[list[str], list[Position]]:
 def _read_xyz(path: Path) -> tuple[list[str], list[Position]]:
     """The last frame of an XYZ file. The `name` column of extended XYZ outranks the first column."""
     lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
-    at, frame, comment = 0, [], ""
+    at, comment = 0, ""
+    frame: list[tuple[int, list[str]]] = []
     while at < len(lines):
         if not lines[at].strip():
             at += 1

@@ -4,6 +4,7 @@ The particles sit in the first slots, so component `axis` of particle i is at i 
 """
 
 import numpy as np
+from numba import float64, int64
 
 from iprdsim.engine.hazards import set_hazard, solo_hazard
 from iprdsim.engine.interactions import (
@@ -37,7 +38,7 @@ HAZARD = 3 * WIDTH  # State.few_force holds each particle's rate of pair reactio
 
 @inline
 def _interact(s: State, i: int, j: int, delta: tuple[float, float, float], r: float) -> float:
-    first, second, out = np.int64(s.species[i]), np.int64(s.species[j]), s.few_force
+    first, second, out = int64(s.species[i]), int64(s.species[j]), s.few_force
     entry = pair_entry(s, first, second)
     force = pair_terms(s, entry, r)[1]
     for axis in range(3):
@@ -53,7 +54,7 @@ def _interact(s: State, i: int, j: int, delta: tuple[float, float, float], r: fl
 def _add_fields(s: State) -> float:
     clearance = np.inf
     for i in range(s.particles):
-        field = fields_on_particle(s, np.int64(s.species[i]), position_of(s, i))
+        field = fields_on_particle(s, int64(s.species[i]), position_of(s, i))
         for axis in range(3):
             s.few_force[i + axis * WIDTH] += field[1 + axis]
         clearance = min(clearance, field_clearance(s, i))
@@ -68,7 +69,7 @@ def _survey(s: State) -> tuple[float, float, int]:
     rate, gap, state = 0.0, np.inf, 0
     for i in range(1, s.particles):
         for j in range(i):
-            first, second = np.int64(s.species[i]), np.int64(s.species[j])
+            first, second = int64(s.species[i]), int64(s.species[j])
             reach = pair_entry(s, first, second)[REACH * s.stride]
             delta = separation(s, position_of(s, i), position_of(s, j))
             r = np.sqrt(squared(delta))
@@ -89,13 +90,13 @@ def _survey(s: State) -> tuple[float, float, int]:
 def _move(s: State, steps: int) -> None:
     root = np.sqrt(steps - s.remembers_noise)
     for i in range(s.particles):
-        sigma = np.float64(s.sigma[i])
+        sigma = float64(s.sigma[i])
         for axis in range(3 if sigma else 0):
             index, fresh = i + axis * WIDTH, normal(s)
             if s.remembers_noise:
                 between = normal(s) * root if steps > 1 else 0.0
                 change = leimkuhler_matthews(
-                    sigma, s.few_force[index], np.float64(s.noise[index]), fresh, between
+                    sigma, s.few_force[index], float64(s.noise[index]), fresh, between
                 )
             else:
                 change = euler(sigma, s.few_force[index], fresh, root)
@@ -111,7 +112,7 @@ def _move(s: State, steps: int) -> None:
 def _drift_is_short(s: State) -> bool:
     short = True
     for i in range(s.particles):
-        sigma, force = np.float64(s.sigma[i]), s.few_force
+        sigma, force = float64(s.sigma[i]), s.few_force
         push = drift(sigma, force[i]), drift(sigma, force[i + WIDTH]), drift(sigma, force[i + 2 * WIDTH])
         short &= sigma == 0 or squared(push) <= s.drift_limit[s.species[i]]
     return short
@@ -121,7 +122,7 @@ def _drift_is_short(s: State) -> bool:
 def _shift_noise(s: State) -> None:
     for i in range(s.particles):
         for axis in range(3 if s.sigma[i] else 0):
-            s.noise[i + axis * WIDTH] += noise_shift(np.float64(s.sigma[i]), s.few_force[i + axis * WIDTH])
+            s.noise[i + axis * WIDTH] += noise_shift(float64(s.sigma[i]), s.few_force[i + axis * WIDTH])
 
 
 @kernel

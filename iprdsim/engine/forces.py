@@ -7,6 +7,7 @@ differences of fixed-point coordinates, turned to float32 only then.
 from typing import Any
 
 import numpy as np
+from numba import boolean, float32, int64
 
 from iprdsim.engine.interactions import by_species, fields_on_cluster, lane_term, spread_rows, squared
 from iprdsim.engine.jit import inline, kernel
@@ -127,7 +128,7 @@ def _add_layer(
 
 @kernel
 def _general_loop(s: State, thread: int, cluster: int, neighbours: Any, count: int, rows: Any) -> Any:
-    """Any potential: distances for a batch of neighbours first, then one short loop for each layer of terms."""
+    """Any potential: distances for a batch of neighbours, then a short loop for each layer of terms."""
     batch, rates = offset(s.batches, thread * BATCH * BATCH_ROW), singles(0.0)
     force = rates, rates, rates
     for first in range(0, count, BATCH):
@@ -136,9 +137,9 @@ def _general_loop(s: State, thread: int, cluster: int, neighbours: Any, count: i
         for layer in range(s.layers):
             form = s.layer_form[layer]
             if form == SPRING:  # a constant form leaves its loop without branches
-                force = _add_layer(s, np.int64(SPRING), layer, some, number, rows, batch, force)
+                force = _add_layer(s, int64(SPRING), layer, some, number, rows, batch, force)
             elif form == TWELVE_SIX:
-                force = _add_layer(s, np.int64(TWELVE_SIX), layer, some, number, rows, batch, force)
+                force = _add_layer(s, int64(TWELVE_SIX), layer, some, number, rows, batch, force)
             else:
                 force = _add_layer(s, form, layer, some, number, rows, batch, force)
     return force[0], force[1], force[2], rates
@@ -150,8 +151,8 @@ def _pair_forces(s: State, thread: int, cluster: int, near: Any, species: Any) -
     neighbours, rows = neighbour_list(s, thread), offset(s.pair_rows, thread * s.vacant * s.rows * WIDTH)
     first, last = RADIUS_SQUARED if s.count_partners else FIRST_TERM, s.rows - 2 * s.plain_springs
     spread_rows(s, s.pair_table32, species, rows, first, last)
-    count = list_neighbours(s, thread, near, box_of(s, cluster), np.float32(s.contact))
-    yes, no = np.bool_(True), np.bool_(False)  # constants, so that each case gets a loop without branches
+    count = list_neighbours(s, thread, near, box_of(s, cluster), float32(s.contact))
+    yes, no = boolean(True), boolean(False)  # constants, so that each case gets a loop without branches
     if not s.plain_springs:
         fx, fy, fz, rates = _general_loop(s, thread, cluster, neighbours, count, rows)
     elif s.count_partners:
@@ -199,23 +200,23 @@ def _look_ahead(s: State, thread: int, n: int, cluster: int) -> Any:
     box = box_of(s, cluster)
     if s.apart or box[3] < 0:
         return s.node_lists, 0
-    clusters, count = near_clusters(s, 2 * thread + (n & 1), box, np.float32(s.contact))
+    clusters, count = near_clusters(s, 2 * thread + (n & 1), box, float32(s.contact))
     if s.groups > CACHED_GROUPS:
         prefetch_cluster(s, cluster)
         prefetch(s.hazard, cluster * WIDTH)
         for k in range(count):
-            prefetch_grid(s, np.int64(clusters[k]))
+            prefetch_grid(s, int64(clusters[k]))
     return clusters, count
 
 
 @kernel
 def survey_clusters(s: State, thread: int, first: int, last: int, stale_only: bool, after_move: bool) -> None:
     """Set forces and hazards, for a range of the clusters or of the list of stale ones."""
-    cluster, near = np.int64(-1), (s.node_lists, np.int64(0))
+    cluster, near = int64(-1), (s.node_lists, int64(0))
     for n in range(first, last + 1):
         upcoming, near_upcoming = cluster, near
         if n < last:
-            upcoming = np.int64(s.stale[n]) if stale_only else n
+            upcoming = int64(s.stale[n]) if stale_only else n
             near_upcoming = _look_ahead(s, thread, n, upcoming)
         if n > first:
             _survey_cluster(s, thread, cluster, near, after_move)

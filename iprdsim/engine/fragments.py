@@ -1,8 +1,9 @@
 """A numba pipeline for functions that only other compiled functions call.
 
 numba optimises every function, with all that it calls, and turns it into machine code. For small named
-functions many levels deep that more than doubles the time to compile. A fragment stays plain IR until the entry point links it,
-so that the work is done once. This leans on numba's code library, hence the narrow version range.
+functions many levels deep that more than doubles the time to compile. A fragment stays plain IR until the
+entry point links it, so that the work is done once. This leans on numba's code library, hence the narrow
+version range.
 """
 
 import platform

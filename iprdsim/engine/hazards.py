@@ -1,6 +1,6 @@
 """Upper bounds on each particle's reaction rate, summed up the tree so that one is drawn in log time."""
 
-import numpy as np
+from numba import float64
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, doubles, total
@@ -33,7 +33,7 @@ def solo_hazard(s: State) -> float:
     """The total where no pair is in range."""
     hazard = s.source_rate
     for species in range(s.vacant):
-        hazard += s.counts[species] * np.float64(s.solo_rate[species])
+        hazard += s.counts[species] * float64(s.solo_rate[species])
     return hazard
 
 
@@ -54,7 +54,7 @@ def pick_particle(s: State, target: float) -> int:
     for level in range(s.levels - 1, -2, -1):
         child, last = index * WIDTH, index * WIDTH + WIDTH
         while child < last:
-            share = s.hazard_sum[s.level_start[level] + child] if level >= 0 else np.float64(s.hazard[child])
+            share = s.hazard_sum[s.level_start[level] + child] if level >= 0 else float64(s.hazard[child])
             if target < share:
                 break
             target, child = target - share, child + 1

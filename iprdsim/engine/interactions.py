@@ -23,7 +23,7 @@ def by_species(s: State, table: Any, species: Any) -> Any:
 
 @inline
 def spread_rows(s: State, table: Any, species: Any, rows: Any, first: int, last: int) -> None:
-    """Copy a range of each partner's rows in the pair table, with a column per lane in place of per species."""
+    """Copy a range of each partner's rows in the pair table, with a column for each lane."""
     for partner in range(s.vacant):
         for row in range(partner * s.rows + first, partner * s.rows + last):
             store(rows, row * WIDTH, by_species(s, offset(table, row * s.stride), species))

@@ -5,7 +5,7 @@ are still in its cache, and then helps with the others' from the far end. Nobody
 holds no piece, so a helper that the system has put to sleep costs nothing.
 """
 
-import numpy as np
+from numba import int64
 
 from iprdsim.engine.forces import survey_clusters
 from iprdsim.engine.jit import inline, kernel
@@ -35,7 +35,7 @@ def _work_on(s: State, thread: int, first: int, last: int) -> None:
         if not is_empty(s, cluster):
             move_cluster(s, cluster)
         if cluster & 15 == 15 and s.levels > 1:
-            fit_node(s, np.int64(1), cluster >> 4)
+            fit_node(s, int64(1), cluster >> 4)
 
 
 @inline
@@ -45,7 +45,7 @@ def _job_length(s: State) -> int:
 
 @inline
 def _take_pieces(s: State, thread: int, number: int) -> None:
-    """The job cannot end while this thread holds pieces that it has not reported, so its fields stay valid."""
+    """The job cannot end while this thread holds unreported pieces, so its fields stay valid."""
     pieces, own, taken = PIECES_PER_THREAD * s.threads, PIECES_PER_THREAD * thread, 0
     for n in range(pieces):
         piece = own + n if n < PIECES_PER_THREAD else (own + PIECES_PER_THREAD - 1 - n + pieces) % pieces
@@ -67,11 +67,11 @@ def _idle(spins: int) -> int:
 
 @kernel
 def run_job(s: State, job: int) -> None:
-    s.job, main = job, np.int64(0)
+    s.job, main = job, int64(0)
     if s.threads == 1 or _job_length(s) <= 2 * WIDTH:
         _work_on(s, main, main, _job_length(s))
         return
-    number, spins = atomic_add(s.control, JOBS, 1) + 1, np.int64(0)
+    number, spins = atomic_add(s.control, JOBS, 1) + 1, int64(0)
     _take_pieces(s, main, number)
     while atomic_read(s.control, DONE) < number * PIECES_PER_THREAD * s.threads:
         spins = _idle(spins)
@@ -80,7 +80,7 @@ def run_job(s: State, job: int) -> None:
 @inline
 def help_out(s: State, thread: int) -> None:
     """A helper thread's whole life."""
-    seen = spins = np.int64(0)
+    seen = spins = int64(0)
     while not atomic_read(s.control, DISMISSED):
         number = atomic_read(s.control, JOBS)
         if number > seen:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba import float32, int64
 
 from iprdsim.engine.interactions import (
     cluster_positions,
@@ -24,12 +25,12 @@ from iprdsim.engine.tree import box_of, find_neighbours, slot_of
 @inline
 def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
     """Sums over the pairs of a cluster's particles with those in later slots."""
-    count = find_neighbours(s, box_of(s, cluster), np.float32(s.contact + horizon))
+    count = find_neighbours(s, box_of(s, cluster), float32(s.contact + horizon))
     spread_rows(s, s.pair_table, load(s.species, cluster * WIDTH), s.pair_rows64, REACH, s.rows)
     own, zero = cluster_positions(s, cluster), doubles(0.0)
     energy, virial, gap = zero, zero, doubles(horizon)
     for n in range(count - 1, -1, -1):
-        slot = slot_of(np.int64(s.neighbour_lists[n]))
+        slot = slot_of(int64(s.neighbour_lists[n]))
         if slot <= cluster * WIDTH:
             break
         rows = offset(s.pair_rows64, s.species[slot] * s.rows * WIDTH)
@@ -45,7 +46,7 @@ def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
 
 @kernel
 def measure(s: State, horizon: float) -> None:
-    """Set the energy [kT], the virial Σ r·F [kT], and the least gap of any pair to its range, up to `horizon`."""
+    """Set the energy and the virial Σ r·F [kT], and the least gap of a pair to its range, up to `horizon`."""
     s.energy, s.virial, s.clearance = 0.0, 0.0, horizon
     for cluster in range(s.groups * WIDTH):
         if not is_empty(s, cluster):

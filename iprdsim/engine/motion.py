@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba import float32, float64, int64
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, doubles, singles
@@ -56,12 +57,12 @@ def leap_length(s: State, clearance: float, hazard: float) -> int:
 
     The clearance is in units of one step's σ. The clock is run down for all of the steps but the last.
     """
-    most = min((clearance * (1 / LEAP_MARGIN)) ** 2, np.float64(min(s.until, s.next_sample) - s.step))
+    most = min((clearance * (1 / LEAP_MARGIN)) ** 2, float64(min(s.until, s.next_sample) - s.step))
     if s.step < 0:
-        return np.int64(max(most, 1.0))
+        return int64(max(most, 1.0))
     if hazard * most > s.clock:
         most = min(most, s.clock / hazard + 1)
-    steps = np.int64(max(most, 1.0))
+    steps = int64(max(most, 1.0))
     s.clock = max(s.clock - hazard * (steps - 1), 0.0)
     return steps
 
@@ -86,10 +87,10 @@ def move_cluster(s: State, cluster: int) -> None:
         for half_row in range(6):
             prefetch(s.position, 3 * WIDTH * (cluster + AHEAD) + 8 * half_row)
     sigma = load(s.sigma, cluster * WIDTH)
-    fresh = between = normal_lanes(s, cluster * WIDTH, np.int64(STEP_NOISE), s.step)
+    fresh = between = normal_lanes(s, cluster * WIDTH, int64(STEP_NOISE), s.step)
     if s.remembers_noise and s.leap > 1:
-        between = normal_lanes(s, cluster * WIDTH, np.int64(LEAP_NOISE), s.step)
-    root = np.float32(np.sqrt(s.leap - s.remembers_noise))
+        between = normal_lanes(s, cluster * WIDTH, int64(LEAP_NOISE), s.step)
+    root = float32(np.sqrt(s.leap - s.remembers_noise))
     for axis in range(3):
         index = (3 * cluster + axis) * WIDTH
         force, noise = load(s.force, index), fresh[axis]

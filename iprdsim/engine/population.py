@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import numpy as np
+from numba import float32, float64, int64
 
 from iprdsim.engine.hazards import set_hazard
 from iprdsim.engine.interactions import distance_to, pair_entry
@@ -20,12 +20,12 @@ from iprdsim.engine.tree import box_round, find_neighbours, fit_ancestors, slot_
 def look_around(s: State, species: int, point: Any) -> int:
     """List all that a particle at `point` could push or react with; `neighbour` reads the list."""
     reach = s.contact + s.bulk_of[species]
-    return find_neighbours(s, box_round(point), np.float32(reach)) if reach > 0 else 0
+    return find_neighbours(s, box_round(point), float32(reach)) if reach > 0 else 0
 
 
 @inline
 def neighbour(s: State, n: int) -> int:
-    return slot_of(np.int64(s.neighbour_lists[n]))
+    return slot_of(int64(s.neighbour_lists[n]))
 
 
 @inline
@@ -45,7 +45,7 @@ def _outdate(s: State, slot: int) -> None:
 @kernel
 def remove_particle(s: State, slot: int) -> None:
     """The neighbours' hazards stay: they are still upper bounds."""
-    for n in range(look_around(s, np.int64(s.species[slot]), position_of(s, slot))):
+    for n in range(look_around(s, int64(s.species[slot]), position_of(s, slot))):
         _outdate(s, neighbour(s, n))
     s.counts[s.species[slot]] -= 1
     s.particles -= 1
@@ -76,10 +76,10 @@ def _vacancy_near(s: State, home: int) -> int:
 @kernel
 def add_particle(s: State, species: int, point: Any, image: Any, home: int) -> int:
     """Give a new particle a slot in or near the cluster `home`, and return its id. A vacancy must exist."""
-    slot, hazard = _vacancy_near(s, home), np.float64(s.solo_rate[species])
+    slot, hazard = _vacancy_near(s, home), float64(s.solo_rate[species])
     for n in range(look_around(s, species, point)):
         other = neighbour(s, n)
-        kind, r2 = np.int64(s.species[other]), distance_to(s, point, other) ** 2
+        kind, r2 = int64(s.species[other]), distance_to(s, point, other) ** 2
         _outdate(s, other)
         hazard += pair_rate(s, pair_entry(s, species, kind), r2)
         gained = pair_rate(s, pair_entry(s, kind, species), r2)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from iprdsim.engine.interactions import (
     distance_to,
@@ -92,7 +93,7 @@ def _energy_among_others(s: State, species: int, point: Any, first: int, second:
     for n in range(look_around(s, species, point) if s.layers else 0):
         other = neighbour(s, n)
         if other != first and other != second:
-            energy += _pair_energy(s, species, np.int64(s.species[other]), distance_to(s, point, other))
+            energy += _pair_energy(s, species, int64(s.species[other]), distance_to(s, point, other))
     return energy
 
 

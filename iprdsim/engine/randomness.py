@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import float64, int64
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import (
@@ -97,9 +98,7 @@ def _unit_interval(high: Any, low: Any) -> Any:
 
 @kernel
 def refill_uniforms(s: State) -> None:
-    w0, w1, w2, w3 = random_words(
-        s, np.int64(0), np.int64(SCALAR_UNIFORMS), s.uniforms_drawn // UNIFORM_BLOCK
-    )
+    w0, w1, w2, w3 = random_words(s, int64(0), int64(SCALAR_UNIFORMS), s.uniforms_drawn // UNIFORM_BLOCK)
     store(s.uniforms, 0, _unit_interval(w0, w1))
     store(s.uniforms, WIDTH, _unit_interval(w2, w3))
 
@@ -117,7 +116,7 @@ def uniform(s: State) -> float:
 @inline
 def normal(s: State) -> float:
     """The next standard normal of the run's stream."""
-    value = np.float64(s.normals[s.normals_drawn & (NORMAL_BLOCK - 1)])
+    value = float64(s.normals[s.normals_drawn & (NORMAL_BLOCK - 1)])
     s.normals_drawn += 1
     if s.normals_drawn & (NORMAL_BLOCK - 1) == 0:
         refill_normals(s)

@@ -6,7 +6,7 @@ to its hazard, and its true channels are laid along that hazard; a draw beyond t
 
 import math
 
-import numpy as np
+from numba import int64
 
 from iprdsim.engine.hazards import pick_particle, set_hazard, total_hazard
 from iprdsim.engine.interactions import distance_to
@@ -26,7 +26,7 @@ def _walk_channels(s: State, slot: int, target: float) -> tuple[int, int, float]
 
     The slot NONE stands for the box, whose channels are the sources.
     """
-    species, rate = np.int64(s.species[slot]) if slot >= 0 else s.vacant, 0.0
+    species, rate = int64(s.species[slot]) if slot >= 0 else s.vacant, 0.0
     channels = range(s.first_channel[species], s.first_channel[species + 1])
     for channel in channels:
         if s.channel_species[4 * channel + 1] < 0:
@@ -49,7 +49,7 @@ def _walk_channels(s: State, slot: int, target: float) -> tuple[int, int, float]
 @kernel
 def try_candidate(s: State) -> None:
     target = uniform(s) * total_hazard(s)
-    slot = np.int64(NONE)
+    slot = int64(NONE)
     if target >= s.source_rate:
         slot = pick_particle(s, target - s.source_rate)
         if slot < 0:

@@ -7,6 +7,7 @@ the particles, so cost and memory do not depend on the volume, the box's shape o
 from typing import Any
 
 import numpy as np
+from numba import int32, int64
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, bits
@@ -27,7 +28,7 @@ def groups_for(particles: int) -> int:
 @inline
 def _key(entries: Any, n: int, axis: int) -> int:
     """The coordinate, with the slot to break ties."""
-    return (np.int64(entries[4 * n + axis]) << 30) | entries[4 * n + SLOT]
+    return (int64(entries[4 * n + axis]) << 30) | entries[4 * n + SLOT]
 
 
 @inline
@@ -54,7 +55,7 @@ def _longest_side(s: State, low: int, high: int, scratch: Any) -> tuple[int, int
         length = (scratch[4 + axis] - scratch[axis]) * s.span[axis]
         if length > longest:
             best, longest = axis, length
-    return best, np.int64(scratch[best]) << 30, np.int64(scratch[4 + best] + 1) << 30
+    return best, int64(scratch[best]) << 30, int64(scratch[4 + best] + 1) << 30
 
 
 @kernel
@@ -68,7 +69,7 @@ def _split(s: State, low: int, middle: int, high: int, scratch: Any) -> None:
     guesses = 4
     while low < middle < high:
         if guesses:
-            pivot = least + np.int64((most - least) * ((middle - low) / (high - low)))
+            pivot = least + int64((most - least) * ((middle - low) / (high - low)))
             guesses -= 1
         else:
             pivot = (_key(entries, low, axis) + _key(entries, (low + high) >> 1, axis) + 1) >> 1
@@ -91,7 +92,7 @@ def _middle(low: int, high: int) -> int:
 @kernel
 def _order_entries(s: State) -> None:
     stack, depth = offset(s.neighbour_lists, 8), 0
-    low, high = np.int64(0), s.particles
+    low, high = int64(0), s.particles
     while True:
         while high - low > WIDTH:
             middle = _middle(low, high)
@@ -100,7 +101,7 @@ def _order_entries(s: State) -> None:
         if not depth:
             return
         depth -= 1
-        low, high = high, np.int64(stack[depth])
+        low, high = high, int64(stack[depth])
 
 
 @kernel
@@ -113,8 +114,8 @@ def _list_entries(s: State) -> None:
                 index = at(slot) + axis * WIDTH
                 turns = np.rint(s.position[index] * s.per_period[axis])
                 s.position[index] -= turns * s.period[axis]
-                s.image[index] += np.int32(turns)
-                entry[axis] = np.int32(s.position[index] * (2.0**31 * s.per_span[axis]))
+                s.image[index] += int32(turns)
+                entry[axis] = int32(s.position[index] * (2.0**31 * s.per_span[axis]))
             entry[SLOT] = slot
             entry = offset(entry, 4)
 
@@ -165,7 +166,7 @@ def _steps_until_blurred(s: State) -> int:
             size, count = size + (box[3] + box[4] + box[5]) / 3, count + 1
     if not count:
         return 1 << 20
-    return np.int64(min(max((BLUR * size / count / max(s.largest_sigma, 1e-30)) ** 2, 4), 1e9))
+    return int64(min(max((BLUR * size / count / max(s.largest_sigma, 1e-30)) ** 2, 4), 1e9))
 
 
 @kernel
@@ -174,7 +175,7 @@ def sort_particles(s: State) -> None:
     _list_entries(s)
     _order_entries(s)
     s.groups = groups_for(s.particles)
-    one, three, zero = np.int64(1), np.int64(3), np.int64(0)
+    one, three, zero = int64(1), int64(3), int64(0)
     _rearrange(s, s.position, three, zero)
     _rearrange(s, s.image, three, zero)
     _rearrange(s, s.identity, one, zero)

@@ -5,6 +5,7 @@ it returns has no effect on the result.
 """
 
 import numpy as np
+from numba import float64, int64
 
 from iprdsim.engine.few import run_few
 from iprdsim.engine.hazards import solo_hazard, sum_levels
@@ -41,7 +42,7 @@ def _survey(s: State, job: int) -> None:
 @inline
 def _sort_and_survey(s: State) -> None:
     sort_particles(s)
-    _survey(s, np.int64(SURVEY))
+    _survey(s, int64(SURVEY))
 
 
 @inline
@@ -72,13 +73,13 @@ def _plan_leap(s: State) -> None:
 @inline
 def _diffuse(s: State) -> None:
     _plan_leap(s)
-    run_job(s, np.int64(MOVE))
+    run_job(s, int64(MOVE))
     s.step += s.leap - 1
     if s.step >= s.sort_at:
         sort_particles(s)
     else:
-        fit_levels(s, np.int64(2))
-    _survey(s, np.int64(SURVEY_MOVED))
+        fit_levels(s, int64(2))
+    _survey(s, int64(SURVEY_MOVED))
     track_state(s)
     s.reacting = 1
     s.budget -= 1
@@ -100,7 +101,7 @@ def _react(s: State) -> int:
     if s.changed and (s.particles <= FEW or s.was_few):
         _sort_and_survey(s)
     elif s.changed:
-        _survey(s, np.int64(SURVEY_STALE))
+        _survey(s, int64(SURVEY_STALE))
     s.step, s.phase, s.reacting, s.changed = s.step + 1, 0.0, 0, 0
     return PAUSED
 
@@ -109,11 +110,11 @@ def _react(s: State) -> int:
 def _find_culprit(s: State) -> bool:
     s.suspect = 0
     for slot in range(s.groups * GROUP):
-        sigma, force = np.float64(s.sigma[slot]), at(slot)
+        sigma, force = float64(s.sigma[slot]), at(slot)
         x, y, z = (
-            np.float64(s.force[force]),
-            np.float64(s.force[force + WIDTH]),
-            np.float64(s.force[force + 2 * WIDTH]),
+            float64(s.force[force]),
+            float64(s.force[force + WIDTH]),
+            float64(s.force[force + 2 * WIDTH]),
         )
         if (
             sigma
@@ -128,7 +129,7 @@ def _find_culprit(s: State) -> bool:
 @inline
 def _sample(s: State) -> None:
     if s.particles <= FEW:
-        fit_cluster(s, np.int64(0))
+        fit_cluster(s, int64(0))
     measure(s, 0.0)
     write_sample(s)
 
@@ -151,7 +152,7 @@ def _advance(s: State) -> int:
         s.was_few = s.particles <= FEW
         if s.was_few:
             run_few(s)
-            fit_cluster(s, np.int64(0))
+            fit_cluster(s, int64(0))
         else:
             _diffuse(s)
 

@@ -37,7 +37,7 @@ class _Field(NamedTuple):
 
 
 @cache
-def _fields(struct: type) -> dict[str, _Field]:
+def _fields(struct: Any) -> dict[str, _Field]:
     fields = {}
     for place, (name, hint) in enumerate(get_type_hints(struct, include_extras=True).items()):
         base, *notes = get_args(hint) or [hint]
@@ -46,12 +46,17 @@ def _fields(struct: type) -> dict[str, _Field]:
 
 
 class Struct:
+    @property
+    def _layout(self) -> dict[str, _Field]:
+        struct: Any = type(self)
+        return _fields(struct)
+
     def __init__(self) -> None:
-        self.__dict__["_memory"] = np.zeros(len(_fields(type(self))), np.int64)
+        self.__dict__["_memory"] = np.zeros(len(self._layout), np.int64)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Set a number, or adopt a copy of an array."""
-        field = _fields(type(self))[name]
+        field = self._layout[name]
         if field.is_array:
             self.allocate({name: np.size(value)})
             self.__dict__[name][:] = np.ravel(value)
@@ -59,7 +64,7 @@ class Struct:
             self._memory.view(field.dtype)[field.place] = value
 
     def __getattr__(self, name: str) -> Any:
-        field = _fields(type(self)).get(name)
+        field = self._layout.get(name)
         if field is None or field.is_array:
             raise AttributeError(name)
         return self._memory.view(field.dtype).item(field.place)
@@ -69,7 +74,7 @@ class Struct:
 
         They share one block, since NumPy asks for huge pages only for large ones.
         """
-        fields = {name: _fields(type(self))[name] for name in sizes}
+        fields = {name: self._layout[name] for name in sizes}
         block = np.zeros(
             sum(sizes[name] * field.dtype.itemsize + 128 for name, field in fields.items()), np.uint8
         )

@@ -6,7 +6,7 @@ state; and transitions between states. A sample is step, energy, virial, counts,
 
 from typing import Any
 
-import numpy as np
+from numba import float64
 
 from iprdsim.engine.interactions import distance_to
 from iprdsim.engine.jit import inline, kernel
@@ -93,7 +93,7 @@ def track_state(s: State) -> None:
 def write_sample(s: State) -> None:
     """Needs a fresh `measure`. Leaves the tally as it is, so sampling cannot change later sums."""
     row = offset(s.samples, s.sample_count * (SAMPLE_HEAD + s.vacant + s.tally_size))
-    row[0], row[1], row[2] = np.float64(s.step), s.energy, s.virial
+    row[0], row[1], row[2] = float64(s.step), s.energy, s.virial
     for species in range(s.vacant):
         row[SAMPLE_HEAD + species] = s.counts[species]
     tally = offset(row, SAMPLE_HEAD + s.vacant)

@@ -8,6 +8,7 @@ wrap-around is the minimum image. They may return too much, never too little.
 from typing import Any
 
 import numpy as np
+from numba import float32, int64
 
 from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import (
@@ -50,18 +51,16 @@ def box_of(s: State, node: int) -> Box:
 @inline
 def box_round(point: Any) -> Box:
     x, y, z = point
-    half = np.float32(ROUNDING * (abs(x) + abs(y) + abs(z)))
-    return np.float32(x), np.float32(y), np.float32(z), half, half, half
+    half = float32(ROUNDING * (abs(x) + abs(y) + abs(z)))
+    return float32(x), float32(y), float32(z), half, half, half
 
 
 @inline
 def _set_extent(s: State, node: int, axis: int, lows: Any, highs: Any) -> None:
     low, high = lowest(lows), highest(highs)
     index = (node >> 4) * BLOCK + axis * WIDTH + (node & 15)
-    s.boxes[index] = np.float32(0.5) * (high + low)
-    s.boxes[index + 3 * WIDTH] = np.float32(0.5) * (high - low) + np.float32(ROUNDING) * (
-        abs(high) + abs(low)
-    )
+    s.boxes[index] = float32(0.5) * (high + low)
+    s.boxes[index + 3 * WIDTH] = float32(0.5) * (high - low) + float32(ROUNDING) * (abs(high) + abs(low))
 
 
 @inline
@@ -123,7 +122,7 @@ def build_tree(s: State) -> None:
             store(s.boxes, last * 6 + row * WIDTH, singles(0.0 if row < 3 else ABSENT))
     for cluster in range(s.groups * WIDTH):
         fit_cluster(s, cluster)
-    fit_levels(s, np.int64(1))
+    fit_levels(s, int64(1))
 
 
 @inline
@@ -142,9 +141,9 @@ def _append(s: State, out: Any, count: int, mask: Any, first: int) -> int:
 @inline
 def _spans(s: State) -> Any:
     return (
-        (np.float32(s.span[0]), np.float32(s.per_span[0])),
-        (np.float32(s.span[1]), np.float32(s.per_span[1])),
-        (np.float32(s.span[2]), np.float32(s.per_span[2])),
+        (float32(s.span[0]), float32(s.per_span[0])),
+        (float32(s.span[1]), float32(s.per_span[1])),
+        (float32(s.span[2]), float32(s.per_span[2])),
     )
 
 
@@ -164,15 +163,15 @@ def _gaps_squared(block: Any, box: Box, spans: Any) -> Any:
 
 @kernel
 def near_clusters(s: State, bank: int, box: Box, reach: Any) -> tuple[Any, int]:
-    """The clusters within reach of a box, in order, and their number. A thread has two banks for such lists."""
+    """The clusters within reach of a box, in order, and their number. Each thread has two banks."""
     size, spans = (s.group_capacity + 1) * WIDTH, _spans(s)
     parents = offset(s.node_lists, 2 * bank * size)
     children = offset(parents, size)
     parents[0], count = 0, 1
     for level in range(s.levels - 1, -1, -1):
-        found, blocks = np.int64(0), offset(s.boxes, 6 * s.level_start[level])
+        found, blocks = int64(0), offset(s.boxes, 6 * s.level_start[level])
         for n in range(count):
-            parent = np.int64(parents[n])
+            parent = int64(parents[n])
             near = _gaps_squared(offset(blocks, parent * BLOCK), box, spans) <= reach * reach
             found = _append(s, children, found, near, parent * WIDTH)
         parents, children, count = children, parents, found
@@ -192,13 +191,13 @@ def neighbour_list(s: State, thread: int) -> Any:
 
 @kernel
 def list_neighbours(s: State, thread: int, near: Any, box: Box, reach: Any) -> int:
-    """Fill the thread's neighbour list, in slot order, with all in `near` within reach + own bulk of a box."""
+    """List all particles in `near` within reach + own bulk of a box, in slot order, for a thread."""
     clusters, cluster_count = near
-    x = np.int64(box[0] * (2.0**32 * s.per_span[0]))
-    y = np.int64(box[1] * (2.0**32 * s.per_span[1]))
-    z = np.int64(box[2] * (2.0**32 * s.per_span[2]))
+    x = int64(box[0] * (2.0**32 * s.per_span[0]))
+    y = int64(box[1] * (2.0**32 * s.per_span[1]))
+    z = int64(box[2] * (2.0**32 * s.per_span[2]))
     unit_x, unit_y, unit_z = s.quantum[0], s.quantum[1], s.quantum[2]
-    out, grid, count = neighbour_list(s, thread), s.grid, np.int64(0)
+    out, grid, count = neighbour_list(s, thread), s.grid, int64(0)
     for n in range(cluster_count):
         first = clusters[n] * GRID
         a = np.maximum(abs(singles(load(grid, first) - x)) * unit_x - box[3], 0.0)
@@ -212,14 +211,14 @@ def list_neighbours(s: State, thread: int, near: Any, box: Box, reach: Any) -> i
 @inline
 def find_neighbours(s: State, box: Box, reach: Any) -> int:
     """Both stages of a search, on the main thread."""
-    main = np.int64(0)
+    main = int64(0)
     return list_neighbours(s, main, near_clusters(s, main, box, reach), box, reach)
 
 
 @kernel
 def nearest_cluster(s: State, box: Box) -> int:
     """A cluster near the box, by the nearest child at each level."""
-    index = np.int64(0)
+    index = int64(0)
     for level in range(s.levels - 1, -1, -1):
         gaps = _gaps_squared(offset(s.boxes, 6 * s.level_start[level] + index * BLOCK), box, _spans(s))
         index = index * WIDTH + first_bit(bits(gaps <= lowest(gaps)))

@@ -56,7 +56,7 @@ class _Region:
             x = x - geometry.trespass(distance, row)[:, None] * np.transpose(normal)
         return np.where(self.periods > 0, x, np.clip(x, -self.box / 2, self.box / 2))
 
-    def _holds(self, x: Array) -> NDArray[np.bool_]:
+    def _holds(self, x: Array) -> Any:
         inside = (
             (np.abs(x) <= self.box / 2) | (self.periods > 0) | (self.high - self.low <= 2 * self.shell)
         ).all(1)

@@ -256,6 +256,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("1;1,250\n2;0\n", "decimals or thousands"),
         ("0.5,2\n1,oops\n1.5,0\n", "line 2"),
         ("0.5,n/a\n1,1\n1.5,0\n", "line 1"),
+        ("r,U\n#DIV/0!,3\n1,1\n1.5,0\n", "line 2"),
         ("r,U\n", "no rows"),
     ],
 )

@@ -173,6 +173,17 @@ def test_more_species_than_lanes():
     assert_forces_and_energy(start(data), data)
 
 
+def test_a_wide_spread_of_radii():
+    names = {
+        "s": {"diffusion": 1, "radius": 0.2, "count": 700},
+        "l": {"diffusion": 1, "radius": 2, "count": 37},
+    }
+    data = config(12, names, 1e-3, 50, potentials=mixture()["potentials"])
+    simulation = start(data)
+    simulation.advance(50, 50)
+    assert_forces_and_energy(simulation, data)
+
+
 def test_a_clump_at_the_corner_of_a_huge_box_loses_no_precision():
     data = config(2e5, species(A=60, B=60), 1e-3, 1, potentials={"p": potential("harmonic_repulsion", "all")})
     clump = 1e5 + np.random.default_rng(3).uniform(-3, 3, (2, 60, 3))

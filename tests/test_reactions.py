@@ -100,8 +100,8 @@ def test_an_a_with_two_partners_reacts_twice_as_fast_and_picks_fairly(tmp_path):
 )
 def test_one_way_rates_in_the_dilute_limit(tmp_path, equation, diffusion, rate, radius, repelled, expected):
     """A steady source feeds the reaction. Other sinks screen the depletion round a pair, which raises k by
-    about k/k_D · R √(4πRn) = 1 %; without depletion k would be 20 % and 86 % higher."""
-    density, count = 1e-3 / radius**3 / (10 if repelled else 1), 600
+    about k/k_D · R √(4πRn) = 2 %; without depletion k would be 20 % and 86 % higher."""
+    density, count = 1e-3 / radius**3 / (4 if repelled else 1), 600
     source = expected * density**2
     reactions = {equation: {"lambda_on": rate, "radius": radius}, "C -> 0": {"rate": 100}}
     reactions |= (
@@ -109,7 +109,7 @@ def test_one_way_rates_in_the_dilute_limit(tmp_path, equation, diffusion, rate, 
         if "A + A" in equation
         else {"0 -> A": {"rate": source}, "0 -> B": {"rate": source}}
     )
-    step = 1e-3 if repelled else 1e-2
+    step = 4e-3 if repelled else 1e-2
     data = config(
         (count / density) ** (1 / 3),
         species(diffusion, A=count, B=count * ("B" in equation), C=0),

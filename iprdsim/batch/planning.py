@@ -20,7 +20,7 @@ from iprdsim.config.sweep import Parameters
 from iprdsim.errors import InputError
 from iprdsim.model.advice import Remark, remarks
 from iprdsim.model.system import Model
-from iprdsim.model.timestep import unstable_fields
+from iprdsim.model.timestep import impossible_steps
 from iprdsim.storage import layout
 from iprdsim.storage.reader import StoredRun
 
@@ -88,7 +88,7 @@ def _check_point(study: Study, point: Point, model: Model, outputs: list[Path], 
     config = point.config
     with located(study.source, point.parameters):
         counts = particle_counts(config, {} if started else given_positions(config, study.folder))
-        problems = [*_missing_keys(config), *unstable_fields(model)]
+        problems = [*_missing_keys(config), *impossible_steps(model)]
         if problems := problems + ([] if started else list(_single_pair(config, counts))):
             raise ConfigProblems(problems)
     inputs = [Path(study.source.name), *start_files(config, study.folder).values()]

@@ -1,6 +1,7 @@
 """Run one task: blocks of steps, with frames, checkpoints and a look at the clock between them."""
 
 import contextlib
+import math
 import platform
 import threading
 import time
@@ -205,7 +206,7 @@ class _Run:
 
     def _advance(self) -> "Runaway | None":
         simulation, config, budget = self.simulation, self.config, 1
-        saved_at = time.monotonic()
+        saved_at, stop_heard = time.monotonic(), math.inf
         while True:
             frame_at, began = self._next_frame(), time.monotonic()
             runaway = simulation.advance(int(min(frame_at, config.steps)), budget)
@@ -216,6 +217,9 @@ class _Run:
             if simulation.buffers_are_filling:
                 self._drain(self.store.writer)
             if not simulation.between_steps:
+                stop_heard = min(stop_heard, now) if self.stop.reason() else math.inf
+                if now - stop_heard > 1:
+                    raise Stopped(f"{self.output} was stopped within a long step; its last checkpoint holds")
                 continue
             if simulation.step == frame_at:
                 self.store.writer.append_frame(simulation.step, simulation.frame())
@@ -232,7 +236,7 @@ class _Run:
 
     def _next_frame(self) -> float:
         step, every = self.simulation.step, self.config.output.trajectory_every
-        return 0 if step < 0 else (step // every + 1) * every if every else float("inf")
+        return 0 if step < 0 else (step // every + 1) * every if every else math.inf
 
     def _drain(self, writer: Writer) -> None:
         writer.append(layout.SAMPLES, self.simulation.take_samples())

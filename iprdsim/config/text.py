@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"#(?!#*(?:N/A|[A-Z/0]+[!?]|[,;\t]\s*[-\d]))")  # but not a spreadsheet's #DIV/0!
 UNDECODED = "\ufffd"
 
 
@@ -126,15 +127,19 @@ def read_rows(path: Path, least: int) -> Rows:
     """
     text = read_text(path, limits.TABLE_BYTES)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"\xa0')]
-    separator = _separator([line for _, line in lines if not line.lstrip().startswith("#")], least)
+    separator = _separator([line for _, line in lines if not _COMMENT.match(line.lstrip())], least)
     header: list[str] = []
     numbers: list[int] = []
     rows: list[list[str]] = []
     for number, line in lines:
-        cells = _split(line.lstrip("# ") if line.lstrip().startswith("#") else line.split("#")[0], separator)
+        is_comment = _COMMENT.match(line.lstrip())
+        cells = _split(line.lstrip("# ") if is_comment else _COMMENT.split(line)[0], separator)
         numeric = sum(map(_is_number, cells))
-        if line.lstrip().startswith("#") or (not rows and numeric < least):
-            if not line.lstrip().startswith("#") and len(cells) >= least and numeric == least - 1:
+        if is_comment or (not rows and numeric < least):
+            like_data = (len(cells) >= least and numeric == least - 1) or (
+                numeric and len(cells) == len(header)
+            )
+            if like_data and not is_comment:
                 raise InputError(f"{path}, line {number}: {line.strip()!r} is neither a header nor numbers")
             if not rows and len(cells) >= least and not numeric and not _only_units(cells):
                 header = cells

@@ -10,7 +10,7 @@ from iprdsim.engine.jit import inline, kernel
 from iprdsim.engine.lanes import WIDTH, bits
 from iprdsim.engine.memory import first_bit, load
 from iprdsim.engine.randomness import normal
-from iprdsim.engine.sorting import describe_slot
+from iprdsim.engine.sorting import describe_slot, is_empty
 from iprdsim.engine.state import State, at, position_of
 from iprdsim.engine.tables import PAIR_RATE, RADIUS_SQUARED, RATE_MARGIN
 from iprdsim.engine.tree import box_round, find_neighbours, fit_ancestors, slot_of
@@ -52,6 +52,8 @@ def remove_particle(s: State, slot: int) -> None:
     s.species[slot] = s.vacant
     describe_slot(s, slot)
     set_hazard(s, slot, 0.0)
+    if is_empty(s, slot >> 4):  # moves skip it, so they would never shrink its box
+        fit_ancestors(s, slot >> 4)
 
 
 @inline

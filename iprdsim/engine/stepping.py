@@ -27,6 +27,7 @@ ADVANCE, START, RESTORE, SAMPLE, HELP = range(5)
 CROWDED_GROUP = GROUP - WIDTH // 2  # with more particles per group than this, vacancies get hard to find
 SHORTEST_LEAP = 4  # below this, measuring the clearance costs more than it saves
 LONGEST_PAUSE = 1024
+CANDIDATES_PER_CALL = 200_000  # so that signals are seen even within one very busy step
 
 
 @inline
@@ -88,8 +89,10 @@ def _diffuse(s: State) -> None:
 @inline
 def _react(s: State) -> int:
     """Finish the step, unless Python must first make room."""
+    candidates = 0
     while s.channel_count and s.step >= 0:
-        if s.event_count == s.event_capacity:
+        candidates += 1
+        if s.event_count == s.event_capacity or candidates > CANDIDATES_PER_CALL:
             return DRAIN
         if groups_for(s.particles + 1) > s.group_capacity:
             return GROW

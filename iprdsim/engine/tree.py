@@ -102,7 +102,7 @@ def fit_levels(s: State, lowest_level: int) -> None:
             fit_node(s, level, index)
 
 
-@inline
+@kernel
 def fit_ancestors(s: State, cluster: int) -> None:
     fit_cluster(s, cluster)
     for level in range(1, s.levels):

@@ -19,6 +19,7 @@ FIELD_BOUND = {"euler": 0.1, "leimkuhler_matthews": 0.5}
 UNSTABLE = 2.0
 STEP_PER_RANGE = 0.25
 SINK_BOUND = 0.2
+MOST_PROPOSALS = 1e9
 
 
 class Limit(NamedTuple):
@@ -103,8 +104,14 @@ def timestep_warning(model: Model) -> str | None:
     return f"the time step {step} is too long for {limit.reason} and biases results; {advice}"
 
 
-def unstable_fields(model: Model) -> Iterator[Problem]:
-    """At D·k·τ/kT ≥ 2 each step overshoots further, and walls or wrapping would hide it."""
+def impossible_steps(model: Model) -> Iterator[Problem]:
+    """At D·k·τ/kT ≥ 2 each step in a field overshoots further, and walls or wrapping would hide it."""
+    for channel in model.channels:
+        if (proposals := channel.rate * (model.config.run.timestep or 0)) > MOST_PROPOSALS:
+            yield Problem(
+                ("reactions", list(model.calibrated)[channel.reaction]),
+                f"has lambda*tau = {proposals:.2g}, above the limit of {MOST_PROPOSALS:g}; check its units",
+            )
     for name, species, rate in _field_rates(model):
         if rate * (model.config.run.timestep or 0) >= UNSTABLE:
             step = model.config.units.show(

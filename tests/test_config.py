@@ -296,6 +296,18 @@ def test_files_are_found_beside_the_config_and_tables_go_into_the_output(tmp_pat
     assert iprdsim.analyze(output)["energy"]["value"] == pytest.approx(1.5)
 
 
+def test_calibrating_into_another_folder_leaves_swept_quantities_alone(tmp_path):
+    cli(
+        "calibrate",
+        ENZYME,
+        "--set",
+        'sweep.system.box=["0.1 um", "0.2 um"]',
+        "-o",
+        tmp_path / "sub" / "c.toml",
+    )
+    assert iprdsim.load(tmp_path / "sub" / "c.toml").points[1].config.system.box == (200, 200, 200)
+
+
 def test_the_schema_accepts_every_shipped_config_and_no_unknown_key():
     validator = jsonschema.Draft202012Validator(json.loads(cli("schema").stdout))
     for path in [*ROOT.glob("configs/*/*.toml"), *ROOT.glob("iprdsim/examples/*.toml")]:

@@ -31,6 +31,16 @@ def varied(kind):
     if kind == "walls":
         fields = {"f": {"kind": "sphere", "radius": 3.5, "force_constant": 5, "species": ["C"]}}
         return mixture(periodic=[True, False, False], run={"integrator": LM}, fields=fields)
+    if kind == "turnover":  # clusters keep running empty, and births look for the nearest one
+        reactions = {"0 -> A": {"rate": 170 / 27_000}, "A -> 0": {"rate": 10}}
+        return config(
+            30,
+            species(A=17),
+            0.01,
+            20_000,
+            reactions,
+            potentials={"p": potential("harmonic_repulsion", "AA")},
+        )
     if kind == "growing":
         reactions = {"0 -> A": {"rate": 0.3}, "A + A -> B": {"lambda_on": 1, "radius": 1}}
         return config(
@@ -46,7 +56,7 @@ def varied(kind):
     }
 
 
-@pytest.mark.parametrize("kind", ["mixture", "walls", "growing", "pair", "leaping"])
+@pytest.mark.parametrize("kind", ["mixture", "walls", "growing", "turnover", "pair", "leaping"])
 def test_a_run_stopped_again_and_again_equals_an_undisturbed_one(tmp_path, monkeypatch, kind):
     straight, looks = simulate(tmp_path, varied(kind), "straight"), iter(range(10**9))
     monkeypatch.setattr("iprdsim.batch.runner.BLOCK_SECONDS", 1e-3)
@@ -208,6 +218,29 @@ def test_a_new_run_starts_from_the_last_frame_of_another(tmp_path):
     ).frames()
     before, after = (sorted(zip(f.species.tolist(), f.position.tolist(), strict=True)) for f in (last, first))
     assert before == after and (last.species == 2).any()
+
+
+def test_a_start_from_another_run_adds_absent_species_and_drops_no_count(tmp_path):
+    simulate(tmp_path, config(5, species(A=7, L=0), 0.1, 10), "first")
+    second = simulate(tmp_path, config(5, species(A=7, L=3), 0.1, 0, run={"start_from": "first.h5md"}))
+    assert iprdsim.open_output(second).samples()["counts"].tolist() == [[7, 3]]
+    with pytest.raises(InputError, match="ends with 7 of A"):
+        simulate(tmp_path, config(5, species(A=9, L=0), 0.1, 0, run={"start_from": "first.h5md"}), "third")
+
+
+def test_an_extension_is_held_against_the_disk_at_its_stored_stride(tmp_path):
+    simulate(tmp_path, mixture(steps=10, output={}))
+    with pytest.raises(InputError, match="of disk"):
+        simulate(tmp_path, mixture(steps=1e14, output={}), resume=True)
+
+
+def test_the_wall_time_ends_even_a_step_that_never_would(tmp_path):
+    data = config(
+        5, species(A=100, B=0), 0.1, 1, {"A <-> B": {"k_on": 1e9, "k_off": 1e9}}, output={"events": False}
+    )
+    simulate(tmp_path, mixture(steps=1), "loads the kernels")
+    with pytest.raises(Stopped, match="within a long step"):
+        simulate(tmp_path, data, walltime=0.5)
 
 
 @pytest.mark.parametrize("crowd", [0, 30])

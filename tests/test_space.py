@@ -197,6 +197,17 @@ def test_leaps_on_and_off_give_the_same_closed_forms(tmp_path, integrator, spect
     assert result["states"]["flux"]["4"]["1"]["value"] == result["states"]["flux"]["3"]["1"]["value"] == 0
 
 
+def test_states_follow_the_pair_while_a_crowd_dies_out(tmp_path):
+    """Sorting shrinks the arrays under the pair's slots."""
+    reactions = {"A + B <-> C": {"K_d": 0.05, "k_off": 1, "radius": 1}, "X -> 0": {"rate": 100}}
+    data = config(4, species(A=1, B=1, C=0, X=2000, Y=20), 0.01, 20_000, reactions, run={"replicas": 8})
+    output = simulate(tmp_path, data | {"states": {"reaction": "r0", "edges": [1, 2]}})
+    for path in output.iterdir():
+        samples = iprdsim.open_output(path).samples()
+        assert samples["transitions"][-1, 2:, 0].sum() == 0
+        assert samples["transitions"][-1, 2, 3] - samples["transitions"][1000, 2, 3] > 100
+
+
 @both
 @pytest.mark.parametrize("count", [4, 40])
 def test_leaps_stop_for_fast_reactions(tmp_path, integrator, count):

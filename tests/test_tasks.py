@@ -162,6 +162,14 @@ def test_replicas_are_pooled_as_a_ratio_of_sums(serial, tmp_path):
     )
 
 
+def test_a_config_edited_between_tasks_is_not_one_sweep(tmp_path):
+    output = simulate(tmp_path, study(), task=0)
+    assert iprdsim.analyze(*output.iterdir())["missing_tasks"] == list(range(1, 8))
+    simulate(tmp_path, study(), overrides={"reactions.r0.k_off": 1}, task=2)
+    with pytest.raises(InputError, match="also differ in reactions.r0.k_off$"):
+        iprdsim.analyze(output)
+
+
 def test_different_models_and_repeated_seeds_are_not_pooled(tmp_path):
     a, b = (simulate(tmp_path, mixture(steps=10), name) for name in "ab")
     with pytest.raises(InputError, match="one seed"):

@@ -87,8 +87,8 @@ def _states(config: Config, pool: Pool) -> Iterator[tuple[Path, Estimate]]:
         yield ("states", "probability", first), ratio(pool["state_time", i], pool["time"])
         for j, second in enumerate(names):
             if i != j:
-                yield ("states", "flux", first, second), ratio(pool["transitions", i, j], pool["time"])
-                yield (
-                    ("states", "rate", first, second),
-                    ratio(pool["transitions", i, j], pool["state_time", i]),
-                )
+                for kind, time in (("flux", pool["time"]), ("rate", pool["state_time", i])):
+                    estimate = ratio(pool["transitions", i, j], time)
+                    if estimate.value == 0:  # none was seen, which is known to within about one
+                        estimate = Estimate(0.0, 1 / total(time))
+                    yield ("states", kind, first, second), estimate

@@ -1,12 +1,12 @@
 """Open outputs, and sort them into the points of a sweep, each with its replicas."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from iprdsim.config.comparison import differing_keys
 from iprdsim.config.overrides import flatten
-from iprdsim.config.problems import join_key
+from iprdsim.config.problems import join_key, split_key
 from iprdsim.config.schema import Config
 from iprdsim.config.study import describe_point
 from iprdsim.config.sweep import Parameters, sweep_points
@@ -30,8 +30,7 @@ class Group(NamedTuple):
 class Gathered(NamedTuple):
     groups: list[Group]
     is_sweep: bool
-    missing: dict[str, str]  # why each absent or unreadable task is so, by its path
-    missing_tasks: list[int]
+    missing: list[tuple[int, str]]  # each task's number, and a sentence on it
 
 
 def _model_differences(first: Config, second: Config) -> list[tuple[str, ...]]:
@@ -43,8 +42,8 @@ def _model_differences(first: Config, second: Config) -> list[tuple[str, ...]]:
     ]
 
 
-def _open_folder(folder: Path, missing: dict[str, str], numbers: list[int]) -> list[StoredRun]:
-    runs, failures = [], {}
+def _open_folder(folder: Path, failures: dict[int, str]) -> list[StoredRun]:
+    runs = []
     for number, path in layout.tasks_in(folder).items():
         try:
             runs.append(StoredRun(path))
@@ -52,34 +51,40 @@ def _open_folder(folder: Path, missing: dict[str, str], numbers: list[int]) -> l
             failures[number] = str(error)
     if not runs:
         raise InputError(next(iter(failures.values()), f"{folder} holds no task files of `iprdsim run`"))
+    return runs
+
+
+def _missing(runs: list[StoredRun], failures: dict[int, str]) -> Iterator[tuple[int, str]]:
+    """The tasks of one study that are not among its `runs`."""
     config, have = runs[0].config, {run.description.task for run in runs}
     points = sweep_points(config.sweep)
     for number in range(len(points) * config.run.replicas):
         if number not in have:
             at = describe_point(points[number // config.run.replicas])
-            reason = failures.get(number, "it has no output")
-            missing[str(layout.task_file(folder, number))] = (
-                f"task {number}{f' ({at})' * bool(at)} is missing: {reason}"
-            )
-            numbers.append(number)
-    return runs
+            absent = not layout.exists(layout.task_file(runs[0].path.parent, number))
+            reason = failures.get(number, "it has no output" if absent else "it was not named")
+            yield number, f"task {number}{f' ({at})' * bool(at)} is missing: {reason}"
 
 
 def gather(paths: Sequence[Path]) -> Gathered:
-    missing: dict[str, str] = {}
-    numbers: list[int] = []
-    runs: list[StoredRun] = []
     # A shell pattern such as out/* also brings the files that stand beside an output.
-    for path in dict.fromkeys(
+    named = dict.fromkeys(
         p.with_suffix("") if p.name.endswith((".h5md.parts", ".h5md.lock")) else p for p in paths
-    ):
-        runs += _open_folder(path, missing, numbers) if path.is_dir() else [StoredRun(path)]
+    )
+    studies: dict[Path, tuple[list[StoredRun], dict[int, str]]] = {}
+    for path in named:
+        is_task = path.name.startswith("task-") and not path.is_dir()
+        found, failures = studies.setdefault(path.parent if is_task else path, ([], {}))
+        found += _open_folder(path, failures) if path.is_dir() else [StoredRun(path)]
+    runs = [run for found, _ in studies.values() for run in found]
+    missing = [entry for study in studies.values() for entry in _missing(*study)]
     sweep = runs[0].config.sweep
     if sweep and all(run.config.sweep == sweep for run in runs):
         groups = [
             Group(n, parameters, runs[0].config, []) for n, parameters in enumerate(sweep_points(sweep))
         ]
         for run in runs:
+            _check_same_sweep(runs[0], run)
             group = groups[run.description.point]
             groups[group.number] = group._replace(config=run.config, runs=[*group.runs, run])
         groups = [group for group in groups if group.runs or any(path.is_dir() for path in paths)]
@@ -87,7 +92,20 @@ def gather(paths: Sequence[Path]) -> Gathered:
         groups = [Group(runs[0].description.point, {}, runs[0].config, runs)]
     for group in groups:
         _check_poolable(group.runs)
-    return Gathered(groups, bool(groups[0].parameters), missing, numbers)
+    return Gathered(groups, bool(groups[0].parameters), missing)
+
+
+def _check_same_sweep(first: StoredRun, run: StoredRun) -> None:
+    """Apart from the swept keys the two were written alike, which a config edited between tasks breaks."""
+    swept = [split_key(key) for key in run.description.parameters]
+    swept += [key[:-1] for key in swept if key[-1] == "file"]
+    a, b = flatten(first.description.tree), flatten(run.description.tree)
+    keys = [key for key in _model_differences(first.config, run.config) if a.get(key) != b.get(key)]
+    if keys := [key for key in keys if not any(key[: len(one)] == one for one in swept)]:
+        raise InputError(
+            f"{first.path} and {run.path} are not points of one sweep; they also differ in "
+            + ", ".join(map(join_key, keys))
+        )
 
 
 def _check_poolable(runs: list[StoredRun]) -> None:

@@ -79,14 +79,14 @@ class Analysis:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.gathered.missing.values()) + [
+        return [text for _, text in self.gathered.missing] + [
             f"at {at}: {text}" if (at := describe_point(point.group.parameters)) else text
             for point in self.points
             for text in point.warnings
         ]
 
     def as_json(self) -> dict[str, Any]:
-        whole = {"warnings": self.warnings, "missing_tasks": self.gathered.missing_tasks}
+        whole = {"warnings": self.warnings, "missing_tasks": [number for number, _ in self.gathered.missing]}
         if not self.gathered.is_sweep:
             return self.points[0].as_json() | whole
         return {"points": [{"parameters": p.group.parameters} | p.as_json() for p in self.points]} | whole

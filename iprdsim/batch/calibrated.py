@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from iprdsim.config.overrides import Tree, flatten, with_value
+from iprdsim.config.problems import KEY_PATTERN, Key, split_key
 from iprdsim.config.study import Point, Study, located
 from iprdsim.model.advice import remarks
 from iprdsim.model.calibration import result_dimension
@@ -67,11 +69,14 @@ def outdated(model: Model) -> list[str]:
 def relocated(study: Study, tree: Tree, folder: Path) -> Tree:
     """`tree` with its relative file names made right for a config saved in `folder`."""
 
-    def moved(key: tuple[str, ...], value: Any) -> Any:
-        if isinstance(value, list) and key[0] == "sweep":
-            return [moved(key, entry) for entry in value]
-        named = key[0] == "sweep" or key[-1] in ("file", "start", "start_from")
-        if named and isinstance(value, str) and not os.path.isabs(value) and os.path.splitext(value)[1]:
+    def moved(key: Key, value: Any) -> Any:
+        if key[0] == "sweep":
+            keys = [split_key(text) for text in re.findall(KEY_PATTERN, key[1])]
+            if len(keys) == 1:
+                return [moved(keys[0], entry) for entry in value]
+            return [list(map(moved, keys, row)) for row in value]
+        named = key[-1] in ("file", "start", "start_from") and isinstance(value, str)
+        if named and not os.path.isabs(value) and value not in tree.get("fields", {}):
             return os.path.relpath(study.folder / value, folder)
         return value
 

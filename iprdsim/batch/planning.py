@@ -56,10 +56,13 @@ def plan_tasks(study: Study, output: Path, only: int | None, resume: bool) -> Pl
         first = point.number * study.replicas
         own = range(max(first, numbers.start), min(first + study.replicas, numbers.stop))
         outputs = [layout.task_file(output, n) if study.writes_folder else output for n in own]
+        earlier = StoredRun(outputs[0]) if resume and all(map(layout.exists, outputs)) else None
         model = model_of(study, point)
-        needs = _check_point(
-            study, point, model, outputs, started=resume and all(map(layout.exists, outputs))
-        )
+        needs = _check_point(study, point, model, outputs, earlier)
+        stride = earlier.config.observe_every if earlier else point.config.observe_every
+        if stride * 20 < point.config.observe_every:
+            text = f"the stored stride of {stride:,} is kept: {point.config.steps // stride:,} samples in all"
+            said[Remark("warning", text)] = None
         said |= dict.fromkeys(remarks(model))
         for name in outdated(model):
             said[Remark("note", f"the calibration stored for {name} is out of date; it was recalibrated")] = (
@@ -83,18 +86,20 @@ def plan_tasks(study: Study, output: Path, only: int | None, resume: bool) -> Pl
     return Plan(tasks, list(said))
 
 
-def _check_point(study: Study, point: Point, model: Model, outputs: list[Path], started: bool) -> Needs:
-    """A run that has `started` no longer needs its starting files."""
+def _check_point(
+    study: Study, point: Point, model: Model, outputs: list[Path], earlier: StoredRun | None
+) -> Needs:
+    """A run that has begun no longer needs its starting files, and keeps its stride."""
     config = point.config
     with located(study.source, point.parameters):
-        counts = particle_counts(config, {} if started else given_positions(config, study.folder))
+        counts = particle_counts(config, {} if earlier else given_positions(config, study.folder))
         problems = [*_missing_keys(config), *impossible_steps(model)]
-        if problems := problems + ([] if started else list(_single_pair(config, counts))):
+        if problems := problems + ([] if earlier else list(_single_pair(config, counts))):
             raise ConfigProblems(problems)
     inputs = [Path(study.source.name), *start_files(config, study.folder).values()]
     if clash := {path.resolve() for path in inputs} & {path.resolve() for path in outputs}:
         raise InputError(f"the output {clash.pop()} is also an input of this run; choose another with -o")
-    return resources.needs(model, counts)
+    return resources.needs(model, counts, (earlier.config if earlier else config).observe_every)
 
 
 def _missing_keys(config: Config) -> Iterator[Problem]:
@@ -119,8 +124,9 @@ def check_machine(tasks: list[Task], output: Path, at_once: int) -> None:
             f"this needs about {show_bytes(memory)} of memory, and there is {show_bytes(at_hand)}; "
             "lower the species' counts, or the number of workers"
         )
-    fresh = [task.needs.output for task in tasks if not layout.exists(task.output)] or [0]
-    disk, free = sum(fresh) + max(fresh) * at_once, resources.disk_at_hand(output)
+    to_come = [max(task.needs.output - layout.size(task.output), 0) for task in tasks]
+    merging = max((task.needs.output for task, more in zip(tasks, to_come, strict=True) if more), default=0)
+    disk, free = sum(to_come) + merging * at_once, resources.disk_at_hand(output)
     if disk > free:
         raise InputError(
             f"this needs about {show_bytes(disk)} of disk at its peak, and {show_bytes(free)} is "

@@ -21,15 +21,13 @@ class Needs(NamedTuple):
     events: int
 
 
-def needs(model: Model, counts: dict[str, int]) -> Needs:
+def needs(model: Model, counts: dict[str, int], observe_every: int) -> Needs:
     config, particles = model.config, sum(counts.values())
     every = config.output.trajectory_every
     frames = 2 + (config.steps // every if every else 0)
     states = len(config.states.edges) + 2 if config.states else 0
     sample = 8 * (4 + 2 * len(config.species) + 6 * len(config.reactions) + states * (states + 1))
-    output = (
-        particles * (frames * FRAME_BYTES + STATE_BYTES) + (config.steps // config.observe_every + 2) * sample
-    )
+    output = particles * (frames * FRAME_BYTES + STATE_BYTES) + (config.steps // observe_every + 2) * sample
     events = _event_rate(model, counts) * config.steps * (config.run.timestep or 0) * config.output.events
     return Needs(BASE_MEMORY + MEMORY_PER_PARTICLE * particles, 200_000 + output, int(events * EVENT_BYTES))
 

@@ -24,10 +24,7 @@ def start_files(config: Config, folder: Path) -> dict[Key, Path]:
 
 
 def given_positions(config: Config, folder: Path) -> dict[str, Array]:
-    """By species. An earlier run supplies every species that it knows, whatever the counts say.
-
-    Raises ConfigProblems.
-    """
+    """By species. Raises ConfigProblems."""
     files = start_files(config, folder)
     given = {
         name: np.reshape(s.start, (-1, 3)) for name, s in config.species.items() if isinstance(s.start, list)
@@ -76,6 +73,26 @@ def _from_run(config: Config, path: Path, only: str | None = None) -> dict[str, 
     ):
         raise InputError(f"{path} has the box {list(earlier.config.system.box)}, which differs from this one")
     found = {name: frame.position[frame.species == n] for n, name in enumerate(earlier.config.species)}
-    if not only and (lost := [name for name, x in found.items() if len(x) and name not in config.species]):
+    if only:
+        return found
+    if lost := [name for name, x in found.items() if len(x) and name not in config.species]:
         raise InputError(f"{path} holds particles of {lost[0]}, which is not a species here")
-    return {name: positions for name, positions in found.items() if name in config.species}
+    return {
+        name: found[name]
+        for name in config.species
+        if name in found and _is_inherited(config, earlier, name, len(found[name]))
+    }
+
+
+def _is_inherited(config: Config, earlier: StoredRun, name: str, present: int) -> bool:
+    """A count or start that the user has changed since the earlier run must not be dropped silently."""
+    count, start = config.count(name), config.species[name].start
+    same_start = start in (None, earlier.config.species[name].start)
+    if same_start and count in (None, present, earlier.config.count(name)):
+        return True
+    if present:
+        raise InputError(
+            f"{earlier.path} ends with {present} of {name}, and here its count or start has changed; "
+            "only species that are absent there can be added"
+        )
+    return False

@@ -1,5 +1,6 @@
 """The `iprdsim` command."""
 
+import gc
 import os
 import sys
 import threading
@@ -37,6 +38,7 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on other jobs' cores
+    gc.set_threshold(100_000)  # most of a short run is imports, which the collector slows by a fifth
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

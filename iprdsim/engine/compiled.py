@@ -1,19 +1,18 @@
-"""Compile the engine once per source, numba version and CPU, and keep it on disk where that is possible.
+"""Compile the engine once per source, numba version and CPU, and keep the machine code on disk.
 
-numba's own cache misses edits to callees in other files, and can hand one CPU's code to another, so the
-folder is named by a hash of all three.
+numba's own cache misses edits to callees in other files, can hand one CPU's code to another, reads only
+where it can write, and takes half a second to load. Here the cache is one file, named by a hash.
 """
 
 import contextlib
+import ctypes
 import hashlib
 import os
-import shutil
-import sys
+import secrets
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite.binding as llvm
 import numba
@@ -22,7 +21,10 @@ from iprdsim.engine.jit import entry_point
 from iprdsim.engine.stepping import dispatch
 
 _PACKAGE = Path(__file__).parent.parent
-_SIGNATURE = (numba.int64, numba.int64, numba.int64)
+_SOURCES = ("engine/*.py", "model/forms.py", "model/geometry.py", "config/potentials.py")
+
+# numba's calling convention: a status, from where to put the result and any exception, then the arguments.
+_Native = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
 def cpu_target() -> str:
@@ -32,19 +34,16 @@ def cpu_target() -> str:
     return f"{name} {llvm.get_host_cpu_features().flatten() if features is None else features}"
 
 
-def _fingerprint() -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {cpu_target()} {_PACKAGE}".encode())
-    shared = [
-        _PACKAGE / "model" / "forms.py",
-        _PACKAGE / "model" / "geometry.py",
-        _PACKAGE / "config" / "potentials.py",
-    ]
-    for source in sorted((_PACKAGE / "engine").glob("*.py")) + shared:
+@cache
+def _file_name() -> str:
+    versions = numba.__version__, llvm.llvm_version_info, llvm.get_process_triple(), numba.config.ENABLE_AVX
+    digest = hashlib.sha256(f"{versions} {cpu_target()}".encode())
+    for source in sorted(path for pattern in _SOURCES for path in _PACKAGE.glob(pattern)):
         digest.update(source.read_bytes())
-    return digest.hexdigest()[:20]
+    return f"engine-{digest.hexdigest()[:24]}.bin"
 
 
-def _roots() -> Iterator[Path]:
+def _folders() -> Iterator[Path]:
     if chosen := os.environ.get("IPRDSIM_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     else:
@@ -56,55 +55,64 @@ def _roots() -> Iterator[Path]:
             yield private
 
 
-def _writable_folder() -> Path | None:
-    """numba reads only from a folder that it can write to, so a read-only cache is copied to one."""
-    name, read_only = _fingerprint(), None
-    for root in _roots():
-        folder = root / name
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            read_only = folder
-            continue
-        if read_only and not any(folder.iterdir()):
-            with contextlib.suppress(OSError):
-                for source in read_only.glob("*/*.nb?"):
-                    (folder / source.parent.name).mkdir(exist_ok=True)
-                    shutil.copyfile(source, folder / source.parent.name / source.name)
-        return folder
+def _read_cache() -> bytes | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / _file_name()).read_bytes()
+            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                return stored[32:]
     return None
 
 
-def _compile(folder: Path | None) -> Any:
-    function = entry_point(dispatch)
-    if folder:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+def _write_cache(code: bytes) -> None:
+    for folder in _folders():
+        scratch = folder / f".{secrets.token_hex(8)}.tmp"
         try:
-            function.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = usual
-    return function.compile(_SIGNATURE)
+            folder.mkdir(parents=True, exist_ok=True)
+            scratch.write_bytes(hashlib.sha256(code).digest() + code)
+            scratch.replace(folder / _file_name())
+            return
+        except OSError:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
 
 
-@cache
-def _load() -> Any:
-    folder = _writable_folder()
-    if folder:
-        try:
-            return _compile(folder)
-        except numba.core.errors.NumbaError:
-            raise
-        except Exception:  # a damaged cache fails in many ways, and a full disk cannot take a new one
-            shutil.rmtree(folder, ignore_errors=True)
-    return _compile(None)
+def _compile() -> bytes:
+    """The entry point's symbol, a zero byte, and an object file that needs only the C library."""
+    function = entry_point(dispatch, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    function.compile((numba.int64,) * 3)
+    (result,) = function.overloads.values()
+    return bytes(result.fndesc.llvm_func_name.encode() + b"\0" + result.library._get_compiled_object())
 
 
-def engine(announce: Callable[[str], None] = lambda message: None) -> Callable[[int, int, int], int]:
-    """The compiled `dispatch`. `announce` is told before a compilation starts."""
-    if not _load.cache_info().currsize:
-        folder = _writable_folder()
-        if not folder or not any(folder.glob("*/*.nbc")):
-            kept = f"once; they are kept in {folder.parent}" if folder else "no cache folder is writable"
-            announce(f"compiling the kernels for this CPU, which takes about half a minute ({kept})")
-    return _load()
+class Engine:
+    """The compiled `dispatch`. Calls release the GIL."""
+
+    def __init__(self, code: bytes) -> None:
+        symbol, _, self.object_file = code.partition(b"\0")
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+        self._linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        self._linker.add_object_file(llvm.ObjectFileRef.from_data(self.object_file))
+        self._linker.finalize_object()
+        self._function = _Native(self._linker.get_function_address(symbol.decode()))
+
+    def __call__(self, address: int, command: int, thread: int) -> int:
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        if self._function(ctypes.byref(result), ctypes.byref(exception), address, command, thread):
+            raise RuntimeError("a kernel raised an exception")
+        return result.value
+
+
+_loaded: list[Engine] = []
+
+
+def engine(announce: Callable[[str], None] = lambda message: None) -> Engine:
+    """`announce` is told before a compilation starts."""
+    if not _loaded:
+        if (code := _read_cache()) is None:
+            announce("compiling the kernels for this CPU, which takes about half a minute and is done once")
+            _write_cache(code := _compile())
+        _loaded.append(Engine(code))
+    return _loaded[0]

@@ -26,9 +26,9 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
-def entry_point(function: Callable[..., Any]) -> Any:
-    """A function that Python can call, and that may call kernels."""
-    return numba.njit(nogil=True, error_model="numpy", _nrt=False, pipeline_class=EntryCompiler)(function)
+def entry_point(function: Callable[..., Any], **options: bool) -> Any:
+    """A function that is compiled with all the kernels that it calls."""
+    return numba.njit(error_model="numpy", _nrt=False, pipeline_class=EntryCompiler, **options)(function)
 
 
 @overload(forms.as_index, jit_options={"forceinline": True, **OPTIONS})

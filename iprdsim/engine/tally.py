@@ -77,7 +77,8 @@ def current_state(s: State) -> int:
     if not s.counts[s.state_species[0]]:
         return 0
     first, second = s.state_slots[0], s.state_slots[1]
-    if first == second or s.species[first] != s.state_species[0] or s.species[second] != s.state_species[1]:
+    in_use = first != second and max(first, second) < s.groups * GROUP
+    if not in_use or s.species[first] != s.state_species[0] or s.species[second] != s.state_species[1]:
         _find_pair(s)
     return shell_of(s, distance_to(s, position_of(s, s.state_slots[0]), s.state_slots[1]))
 

@@ -11,6 +11,7 @@ from iprdsim.model.timestep import timestep_warning
 
 LARGEST_EXCLUDED_SHARE = 0.03
 LARGEST_AFFINITY = 1e-3
+BUSY_STEP = 10
 
 
 class Remark(NamedTuple):
@@ -26,7 +27,7 @@ def remarks(model: Model) -> list[Remark]:
         *_fields(model),
         *_tables(model),
     ]
-    warnings += _rounded_counts(model)
+    warnings += [*_rounded_counts(model), *_busy_steps(model)]
     notes = [*_walls(model), *_opposites(model), *_doi_lambdas(model)]
     return [Remark("warning", text) for text in warnings if text] + [Remark("note", text) for text in notes]
 
@@ -84,6 +85,16 @@ def _rounded_counts(model: Model) -> Iterator[str]:
         exact = (species.concentration or 0) * model.config.system.volume
         if exact and abs((count := model.config.count(name) or 0) / exact - 1) > 0.02:
             yield f"the concentration of {name} makes {exact:.3g} particles in this box, rounded to {count}"
+
+
+def _busy_steps(model: Model) -> Iterator[str]:
+    for name, result in model.calibrated.items():
+        proposals = max(result.lambda_on, result.lambda_off or 0) * (model.config.run.timestep or 0)
+        if result.K_d and proposals > BUSY_STEP:
+            yield (
+                f"reactions.{name} has lambda*tau = {proposals:.2g}: it goes back and forth on frozen "
+                "positions, which is slow and blurs its kinetics; check its units, or shorten the step"
+            )
 
 
 def _walls(model: Model) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Names inside an output, the files beside it, and the description that each one carries."""
 
+import contextlib
 import json
 import re
 import tomllib
@@ -54,6 +55,15 @@ def tasks_in(folder: Path) -> dict[int, Path]:
 
 def exists(output: Path) -> bool:
     return output.exists() or checkpoint_file(output).exists()
+
+
+def size(output: Path) -> int:
+    """The bytes that an output takes so far."""
+    total = 0
+    for path in (output, *parts_folder(output).glob("*.h5")):
+        with contextlib.suppress(OSError):
+            total += path.stat().st_size
+    return total
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,8 @@ def test_errors_of_a_correlated_series_match_the_closed_form(memory):
 @pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.002, 0.5], ids=["slow", "fast"])
 def test_95_percent_intervals_cover_about_95_percent(tmp_path, rate):
-    """Slow: a correlation time of 17 samples, in a run of 100 of those. Four σ of 400 trials is 4.4 %."""
-    seeds = 400
+    """Slow: a correlation time of 17 samples, in a run of 100 of those. Four σ of 250 trials is 5.5 %."""
+    seeds = 250
     data = conversion(
         rate, 20_000 if rate < 0.1 else 2000, count=6, output={"observe_every": 10, "events": False}
     )

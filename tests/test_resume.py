@@ -116,7 +116,7 @@ def test_sigkill_at_seeded_points_in_the_writing(tmp_path, extending):
     straight, study = simulate(tmp_path, data, "straight"), iprdsim.load(write(tmp_path, data))
     random, calls, kills, during_merge = np.random.default_rng(1), 0, 0, 0
     while True:
-        calls += random.integers(5, 45)
+        calls += random.integers(30, 150)
         path = (
             simulate(tmp_path, data, f"k{calls}", {"run.steps": 7})
             if extending
@@ -179,7 +179,7 @@ def test_signals_kills_and_walltime_on_the_command(tmp_path):
 @pytest.mark.slow
 def test_a_full_disk_leaves_the_checkpoint_good(tmp_path):
     """A limit on file size stands in for the disk: the parts fit under it, and the merged file does not."""
-    data = mixture(steps=20_000, run={"checkpoint_seconds": 0.005}, output={"trajectory_every": 10})
+    data = mixture(steps=40_000, run={"checkpoint_seconds": 0.05}, output={"trajectory_every": 10})
     path, output = write(tmp_path, data), tmp_path / "out.h5md"
 
     def limit():

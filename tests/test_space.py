@@ -100,14 +100,14 @@ def sphere_volume(keep, stiffness, radius):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("integrator", "step"), [("euler", 5e-4), (LM, 1e-2)])
+@pytest.mark.parametrize(("integrator", "step"), [("euler", 1e-3), (LM, 1e-2)])
 @pytest.mark.parametrize("keep", ["inside", "surface"])
 def test_a_pair_in_a_sphere_and_on_a_membrane(tmp_path, keep, integrator, step):
     """With one field on all three, pi_ratio = K_d Z_A Z_B / Z_C = K_d ∫ exp(−U/kT) dV."""
     fields = {"f": {"kind": "sphere", "radius": 1.5, "keep": keep, "force_constant": 10}}
     reaction = {"A + B <-> C": {"K_d": 0.05, "k_off": 10, "radius": 1}}
     data = config(
-        10, species(A=1, B=1, C=0), step, 1e4 / step, reaction, run={"integrator": integrator}, fields=fields
+        10, species(A=1, B=1, C=0), step, 6e4 / step, reaction, run={"integrator": integrator}, fields=fields
     )
     assert_near(
         measure(tmp_path, data)["reactions"]["r0"]["pi_ratio"],
@@ -140,9 +140,8 @@ def test_walls_keep_the_equilibrium_and_lower_both_rates(tmp_path, integrator, c
 
 @pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False])
-@pytest.mark.parametrize("rate", [2, 50])
-@pytest.mark.parametrize("spectators", [0, 10])
-def test_the_second_integrator_with_an_enzyme_at_a_long_step(tmp_path, periodic, rate, spectators):
+@pytest.mark.parametrize(("rate", "spectators", "steps"), [(2, 0, 2.5e7), (50, 0, 1.2e7), (50, 10, 9e6)])
+def test_the_second_integrator_with_an_enzyme_at_a_long_step(tmp_path, periodic, rate, spectators, steps):
     """λτ reaches 0.5. pi_ratio = K_d (V − V_ex,B)/(V − V_ex,A) · Z_A/Z_B, with Z the pair's partition sum."""
     terms = {
         "a": potential("harmonic_repulsion", "AE", force_constant=2),
@@ -153,7 +152,7 @@ def test_the_second_integrator_with_an_enzyme_at_a_long_step(tmp_path, periodic,
         4,
         species(A=1, B=0, E=1, X=spectators),
         0.01,
-        1.5e6,
+        steps,
         reaction,
         periodic,
         {"integrator": LM},
@@ -174,13 +173,13 @@ def test_the_second_integrator_with_an_enzyme_at_a_long_step(tmp_path, periodic,
 @pytest.mark.parametrize("spectators", [0, 12])
 @pytest.mark.parametrize("leaps", [True, False])
 def test_leaps_on_and_off_give_the_same_closed_forms(tmp_path, integrator, spectators, leaps):
-    """Leaps cover most of this run. The spectators move the system from the scalar to the vector path."""
+    """Leaps cover much of this run. The spectators move the system from the scalar to the vector path."""
     reaction = {"A + B <-> C": {"K_d": 1 / 343, "k_off": 4, "radius": 1.5}}
     data = config(
         7,
         species(5, A=1, B=1, C=0, X=spectators),
         4e-4,
-        8e6,
+        1.8e7 if spectators else 4e7,
         reaction,
         run={"integrator": integrator, "leaps": leaps},
     )

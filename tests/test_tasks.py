@@ -113,7 +113,7 @@ def test_a_failed_task_does_not_stop_the_others(tmp_path, launcher, flags):
     ids=["workers", "workers killed", "mpi"],
 )
 def test_a_signal_to_the_leader_stops_every_task(tmp_path, launcher, flags, number):
-    path, output = write(tmp_path, study(1e9)), tmp_path / "out"
+    path, output = write(tmp_path, study(1e9) | {"output": {}}), tmp_path / "out"
     with subprocess.Popen(
         [*launcher, *COMMAND, "run", path, "-o", output, *flags], stderr=subprocess.PIPE
     ) as process:

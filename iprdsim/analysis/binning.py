@@ -20,18 +20,19 @@ def read_bins(run: StoredRun, discard: float, most: int) -> Arrays | None:
         return None
     first = min(run.first_row_from(layout.SAMPLES, discard * last_step * (1 - 1e-12)), max(count - 2, 0))
     intervals = count - 1 - first
-    width = max(1, -(-intervals // most))
-    edges = np.append(np.arange(0, max(intervals, 1), width), intervals)
+    size = min(most, max(intervals, 1))
+    edges = np.arange(size + 1) * intervals // size
     at_edges: dict[str, list[np.ndarray]] = {name: [] for name in CUMULATIVE}
-    bins = {name: np.zeros(len(edges) - 1) for name in (*INSTANT, "samples")}
+    bins = {name: np.zeros(size) for name in (*INSTANT, "samples")}
     seen = 0
     for chunk in run.chunks(layout.SAMPLES, first, CUMULATIVE + INSTANT):
         rows = seen + np.arange(len(chunk["time"]))
         picked = edges[(edges >= seen) & (edges < seen + len(rows))] - seen
         for name in CUMULATIVE:
             at_edges[name].append(chunk[name][picked])
+        own_bin = np.maximum(np.searchsorted(edges, rows) - 1, 0)
         for name in bins:
-            bins[name] += np.bincount(np.maximum(rows - 1, 0) // width, chunk.get(name), len(edges) - 1)
+            bins[name] += np.bincount(own_bin, chunk.get(name), size)
         seen += len(rows)
     totals = {name: np.concatenate(parts).astype(float) for name, parts in at_edges.items()}
     return (

@@ -10,6 +10,7 @@ from iprdsim.config.schema import Config
 from iprdsim.storage.reader import Frame
 
 BLOCKS = 16
+FEWEST_WINDOWS = 10  # a lag with fewer is left out, unless no lag has more
 
 
 class Displacements:
@@ -51,6 +52,10 @@ class Displacements:
         lags = sorted(self.sums)
         time = np.array(lags) * self.config.run.timestep
         squares, counts = np.stack([self.sums[lag] for lag in lags], axis=-1)
+        enough = counts.sum(axis=0) >= np.minimum(
+            FEWEST_WINDOWS, counts.sum(axis=0).max(axis=1, keepdims=True)
+        )
+        squares, counts = squares * enough, counts * enough
         value, error = block_ratio(squares, counts)
         factor, curves = self.config.units.factor(units.DIFFUSION), {}
         for n, name in enumerate(self.config.species):
@@ -65,16 +70,21 @@ class Displacements:
 
 
 def _fit(time: Any, squares: Any, counts: Any) -> Estimate:
-    """D from MSD = 6Dt + c [length²], over lags up to a tenth of the longest, with weights 1/t².
+    """D from MSD = 6Dt + c [length²], over lags up to a tenth of the longest, with weights n/t².
 
-    With a single such lag c is 0. The error is the jackknife's over blocks.
+    n is the number of windows. With a single such lag c is 0. The error is the jackknife's over blocks.
     """
     known = counts.sum(axis=0) > 0
     used = known & (time <= max(time[-1] / 10, time[known][0]))
     t, squares, counts = time[used], squares[:, used], counts[:, used]
 
     def slope(msd: Any) -> float:
-        return float(np.polyfit(t, msd, 1, w=1 / t)[0] if len(t) > 1 else msd[0] / t[0]) / 6
+        return (
+            float(
+                np.polyfit(t, msd, 1, w=np.sqrt(counts.sum(axis=0)) / t)[0] if len(t) > 1 else msd[0] / t[0]
+            )
+            / 6
+        )
 
     blocks = [n for n in range(BLOCKS) if counts[n].any()]
     others = [(squares.sum(axis=0) - squares[n], counts.sum(axis=0) - counts[n]) for n in blocks]

@@ -118,7 +118,7 @@ def point_figures(point: PointResult) -> Iterator[Named]:
 
 
 def _time_series(point: PointResult) -> Iterator[Named]:
-    config, bins = point.group.config, read_bins(point.group.runs[0], 0, 300)
+    config, bins = point.group.config, read_bins(point.group.runs[0], 0, 150)
     if bins is None or not bins["time"].all():
         return
     time, end = bins["start"] + bins["time"] / 2, bins["start"][-1] + bins["time"][-1]

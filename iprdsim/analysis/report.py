@@ -31,10 +31,12 @@ h2 { border-bottom: 1px solid #ccc; margin-top: 2rem } h3 { font-size: 1rem; mar
 .grid { display: grid; gap: 1rem 2rem;
         grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 .table { overflow-x: auto } figure { margin: 0 } img { width: 100%; max-width: 30rem }
-table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-size: .84rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e4e4e4;
          overflow-wrap: normal }
-td { white-space: nowrap } figcaption { font-size: .85rem; color: #444 }
+td + td { white-space: nowrap } figcaption { font-size: .85rem; color: #444 }
+@media (max-width: 30rem) { table { font-size: .72rem } th, td { padding-right: .45rem }
+                            td:first-child { overflow-wrap: anywhere; min-width: 5rem } }
 .warning { border-left: 4px solid #D55E00; background: #fdf1e8; padding: .4rem .7rem; margin: .4rem 0 }
 pre { overflow-x: auto; background: #f4f4f4; padding: .7rem; font-size: .82rem } summary { cursor: pointer }
 """

@@ -173,7 +173,7 @@ def sweep_table(analysis: Analysis) -> TextTable:
         ]
         for p in analysis.points
     ]
-    return TextTable("Sweep", [*header, "largest net flux [standard errors]"], rows)
+    return TextTable("Sweep", [*header, "net flux [σ]"], rows)
 
 
 def check_table(analysis: Analysis) -> TextTable:

@@ -184,6 +184,21 @@ def test_a_wide_spread_of_radii():
     assert_forces_and_energy(simulation, data)
 
 
+def test_a_restored_snapshot_goes_on_alike_while_clusters_run_empty():
+    """Births look for the nearest cluster, so even an empty one's box must follow from the snapshot."""
+    reactions = {"0 -> A": {"rate": 170 / 27_000}, "A -> 0": {"rate": 10}}
+    data = config(
+        30, species(A=17), 0.01, 10**6, reactions, potentials={"p": potential("harmonic_repulsion", "AA")}
+    )
+    original = start(data)
+    for _ in range(600):
+        restored = Simulation(original.model)
+        restored.restore(original.snapshot())
+        for simulation in (original, restored):
+            simulation.advance(simulation.step + 3, 3)
+        assert original.frame()["position"].tobytes() == restored.frame()["position"].tobytes()
+
+
 def test_a_clump_at_the_corner_of_a_huge_box_loses_no_precision():
     data = config(2e5, species(A=60, B=60), 1e-3, 1, potentials={"p": potential("harmonic_repulsion", "all")})
     clump = 1e5 + np.random.default_rng(3).uniform(-3, 3, (2, 60, 3))

@@ -31,16 +31,6 @@ def varied(kind):
     if kind == "walls":
         fields = {"f": {"kind": "sphere", "radius": 3.5, "force_constant": 5, "species": ["C"]}}
         return mixture(periodic=[True, False, False], run={"integrator": LM}, fields=fields)
-    if kind == "turnover":  # clusters keep running empty, and births look for the nearest one
-        reactions = {"0 -> A": {"rate": 170 / 27_000}, "A -> 0": {"rate": 10}}
-        return config(
-            30,
-            species(A=17),
-            0.01,
-            20_000,
-            reactions,
-            potentials={"p": potential("harmonic_repulsion", "AA")},
-        )
     if kind == "growing":
         reactions = {"0 -> A": {"rate": 0.3}, "A + A -> B": {"lambda_on": 1, "radius": 1}}
         return config(
@@ -56,7 +46,7 @@ def varied(kind):
     }
 
 
-@pytest.mark.parametrize("kind", ["mixture", "walls", "growing", "turnover", "pair", "leaping"])
+@pytest.mark.parametrize("kind", ["mixture", "walls", "growing", "pair", "leaping"])
 def test_a_run_stopped_again_and_again_equals_an_undisturbed_one(tmp_path, monkeypatch, kind):
     straight, looks = simulate(tmp_path, varied(kind), "straight"), iter(range(10**9))
     monkeypatch.setattr("iprdsim.batch.runner.BLOCK_SECONDS", 1e-3)

@@ -128,7 +128,7 @@ def test_walls_keep_the_equilibrium_and_lower_both_rates(tmp_path, integrator, c
         4,
         species(A=count, B=count, C=0),
         0.1,
-        {1: 8e5, 12: 25_000}[count],
+        {1: 8e5, 12: 50_000}[count],
         reaction,
         False,
         {"integrator": integrator},

@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from support import LM, POTENTIALS, config, mixture, potential, species
 
 from iprdsim.config.validation import validate
-from iprdsim.engine.jit import entry_point
-from iprdsim.engine.reactions import _walk_channels
+from iprdsim.engine.jit.decorators import entry_point
+from iprdsim.engine.kernels.reactions import _walk_channels
+from iprdsim.engine.kernels.slots import state_at
 from iprdsim.engine.simulation import Simulation
-from iprdsim.engine.state import FEW, state_at
+from iprdsim.engine.state import FEW
 from iprdsim.model.placement import place
 from iprdsim.model.system import build_model
 
@@ -255,9 +256,9 @@ def test_other_cpu_targets_are_right_and_vectorised(cpu, features, instruction):
     assert result.returncode == 0, result.stdout[-3000:]
     script = f"""
 import re
-from iprdsim.engine.forces import survey_clusters
-from iprdsim.engine.jit import entry_point
-from iprdsim.engine.state import state_at
+from iprdsim.engine.jit.decorators import entry_point
+from iprdsim.engine.kernels.forces import survey_clusters
+from iprdsim.engine.kernels.slots import state_at
 import numba
 f = entry_point(lambda a, n, flag: survey_clusters(state_at(a), n, n, a, flag, flag))
 f.compile((numba.int64, numba.int64, numba.boolean))

@@ -23,9 +23,9 @@ LAYERS = [
     "version",
 ]
 LIBRARY_HOMES = {
-    "numba": {"engine", "batch"},
+    "numba": {"engine"},
     "llvmlite": {"engine"},
-    "h5py": {"storage", "batch"},
+    "h5py": {"storage"},
     "typer": {"cli"},
     "rich": {"cli"},
 }
@@ -43,7 +43,7 @@ def imports(path):
 def test_imports_point_down(layer):
     package = ROOT / "iprdsim"
     assert {path.stem for path in package.iterdir()} - set(LAYERS) <= {"examples", "py", "__pycache__"}
-    for path in list(package.glob(f"{layer}/*.py")) or [package / f"{layer}.py"]:
+    for path in list(package.glob(f"{layer}/**/*.py")) or [package / f"{layer}.py"]:
         for top, below, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert layer in LIBRARY_HOMES.get(top, LAYERS), f"{path.name} imports {top}"
             if top == "iprdsim":

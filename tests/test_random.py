@@ -3,11 +3,20 @@ import pytest
 import twin
 from scipy import stats
 
-from iprdsim.engine.jit import entry_point
-from iprdsim.engine.memory import load, store
-from iprdsim.engine.randomness import box_muller, normal, philox, refill_normals, refill_uniforms, uniform
-from iprdsim.engine.state import State, state_at
-from iprdsim.engine.struct import Doubles, Longs, Singles, Struct, Words, pointer_cast
+from iprdsim.engine.jit.decorators import entry_point
+from iprdsim.engine.jit.memory import load, store
+from iprdsim.engine.jit.pointers import pointer_cast
+from iprdsim.engine.kernels.randomness import (
+    box_muller,
+    normal,
+    philox,
+    refill_normals,
+    refill_uniforms,
+    uniform,
+)
+from iprdsim.engine.kernels.slots import state_at
+from iprdsim.engine.state import State
+from iprdsim.engine.struct import Doubles, Longs, Singles, Struct, Words
 
 # Counter, key and result, from the kat_vectors file of Random123.
 KNOWN_ANSWERS = [

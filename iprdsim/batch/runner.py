@@ -1,6 +1,7 @@
 """Run one task: blocks of steps, with frames, checkpoints and a look at the clock between them."""
 
 import contextlib
+import importlib.metadata
 import math
 import platform
 import threading
@@ -137,18 +138,10 @@ def check_start(task: Task) -> None:
 
 
 def _software() -> dict[str, str]:
-    import h5py
-    import numba
+    from iprdsim.engine.compiled import cpu_name
 
-    from iprdsim.engine.compiled import cpu_target
-
-    libraries = {module.__name__: module.__version__ for module in (np, numba, h5py)}
-    return {
-        "iprdsim": __version__,
-        "python": platform.python_version(),
-        **libraries,
-        "cpu": cpu_target().split()[0],
-    }
+    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "h5py")}
+    return {"iprdsim": __version__, "python": platform.python_version(), **libraries, "cpu": cpu_name()}
 
 
 class _Run:

@@ -1,4 +1,5 @@
-"""numba kernels over explicit state: arrays in, arrays out.
+"""The simulation itself: compiled kernels over explicit state, arrays in and arrays out.
 
-Inside the engine, energies are in kT and times in steps; lengths are the model's.
+Inside the engine, energies are in kT and times in steps; lengths are the model's. Only `kernels` and `jit`
+import numba, and a run that finds its machine code in the cache imports neither.
 """

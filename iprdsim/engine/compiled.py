@@ -7,6 +7,7 @@ where it can write, and takes half a second to load. Here the cache is one file,
 import contextlib
 import ctypes
 import hashlib
+import importlib.metadata
 import os
 import secrets
 import tempfile
@@ -15,29 +16,32 @@ from functools import cache
 from pathlib import Path
 
 import llvmlite.binding as llvm
-import numba
-
-from iprdsim.engine.jit import entry_point
-from iprdsim.engine.stepping import dispatch
 
 _PACKAGE = Path(__file__).parent.parent
-_SOURCES = ("engine/*.py", "model/forms.py", "model/geometry.py", "config/potentials.py")
+_SOURCES = ("engine/**/*.py", "model/forms.py", "model/geometry.py", "config/potentials.py")
 
 # numba's calling convention: a status, from where to put the result and any exception, then the arguments.
 _Native = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
-def cpu_target() -> str:
+def cpu_name() -> str:
     """What numba compiles for. Runs give the same bits wherever this is the same."""
-    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES
-    return f"{name} {llvm.get_host_cpu_features().flatten() if features is None else features}"
+    return os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+
+
+def _numba_settings() -> list[object]:
+    """All that can aim numba at another CPU than the host's, found without importing it."""
+    settings: list[object] = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_FEATURES", "ENABLE_AVX")]
+    with contextlib.suppress(OSError):
+        settings.append(Path(".numba_config.yaml").read_bytes())
+    return settings
 
 
 @cache
 def _file_name() -> str:
-    versions = numba.__version__, llvm.llvm_version_info, llvm.get_process_triple(), numba.config.ENABLE_AVX
-    digest = hashlib.sha256(f"{versions} {cpu_target()}".encode())
+    versions = importlib.metadata.version("numba"), llvm.llvm_version_info
+    host = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    digest = hashlib.sha256(f"{versions} {host} {cpu_name()} {_numba_settings()}".encode())
     for source in sorted(path for pattern in _SOURCES for path in _PACKAGE.glob(pattern)):
         digest.update(source.read_bytes())
     return f"engine-{digest.hexdigest()[:24]}.bin"
@@ -79,8 +83,13 @@ def _write_cache(code: bytes) -> None:
 
 def _compile() -> bytes:
     """The entry point's symbol, a zero byte, and an object file that needs only the C library."""
+    from numba import int64
+
+    from iprdsim.engine.jit.decorators import entry_point
+    from iprdsim.engine.kernels.stepping import dispatch
+
     function = entry_point(dispatch, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    function.compile((numba.int64,) * 3)
+    function.compile((int64,) * 3)
     (result,) = function.overloads.values()
     return bytes(result.fndesc.llvm_func_name.encode() + b"\0" + result.library._get_compiled_object())
 

@@ -8,14 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from iprdsim.engine import jobs, stepping, tables
+from iprdsim.engine import tables
 from iprdsim.engine.compiled import engine
-from iprdsim.engine.forces import BATCH, BATCH_ROW
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.proposals import EVENT_NUMBERS, EVENT_PLACES
-from iprdsim.engine.randomness import NORMAL_BLOCK, UNIFORM_BLOCK
-from iprdsim.engine.state import BLOWN_UP, GROUP, GROUP_FILL, GROW, State
-from iprdsim.engine.tally import SAMPLE_HEAD
+from iprdsim.engine.state import (
+    ADVANCE,
+    BATCH,
+    BATCH_ROW,
+    BLOWN_UP,
+    CLAIMS,
+    DISMISSED,
+    EVENT_NUMBERS,
+    EVENT_PLACES,
+    GROUP,
+    GROUP_FILL,
+    GROW,
+    HELP,
+    LINE,
+    NORMAL_BLOCK,
+    PIECES_PER_THREAD,
+    RESTORE,
+    SAMPLE,
+    SAMPLE_HEAD,
+    START,
+    UNIFORM_BLOCK,
+    WIDTH,
+    State,
+)
 from iprdsim.model.system import Model
 
 Arrays = dict[str, NDArray[Any]]
@@ -29,8 +47,8 @@ _PER_SLOT |= {"sigma": 1, "grid": 4, "residue": 4}
 _SCRATCH_PER_SLOT = {"entries": 4, "staging": 3}
 
 # All that a continuation needs beside the particles and the tally; the rest follows from these.
-_KEPT = ("step", "clock", "next_identity", "next_sample", "uniforms_drawn", "normals_drawn")
-_KEPT += ("tally_step", "tally_phase", "groups", "sort_at", "leap_at", "leap_pause")  # type: ignore[assignment]
+_KEPT = ["step", "clock", "next_identity", "next_sample", "uniforms_drawn", "normals_drawn"]
+_KEPT += ["tally_step", "tally_phase", "groups", "sort_at", "leap_at", "leap_pause"]
 
 
 class Runaway(NamedTuple):
@@ -62,7 +80,7 @@ class Simulation:
             "normals": NORMAL_BLOCK,
             "level_start": 16,
             "few_force": 4 * WIDTH,
-            "control": jobs.CLAIMS + jobs.LINE * jobs.PIECES_PER_THREAD * threads,
+            "control": CLAIMS + LINE * PIECES_PER_THREAD * threads,
             "pair_rows": threads * s.vacant * s.rows * WIDTH,
             "batches": threads * BATCH * BATCH_ROW,
             "pair_rows64": s.vacant * s.rows * WIDTH,
@@ -82,7 +100,7 @@ class Simulation:
         if s.remembers_noise:
             particles["noise"] = random.standard_normal((count, 3), np.float32)
         self._fill(np.arange(count), particles)
-        self._call(stepping.START)
+        self._call(START)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         s = self.state
@@ -90,7 +108,7 @@ class Simulation:
             setattr(s, name, snapshot[name][()])
         s.key, s.tally, s.suspect = snapshot["key"][()], snapshot["tally"][()], 1
         self._fill(snapshot["slot"][()], snapshot)
-        self._call(stepping.RESTORE)
+        self._call(RESTORE)
 
     def snapshot(self) -> Arrays:
         """All that `restore` needs. Only between steps."""
@@ -121,13 +139,13 @@ class Simulation:
         s.until, s.budget = until, budget
         s.threads = max(1, min(self.most_threads, s.particles // PARTICLES_PER_THREAD))
         s.control[:] = 0
-        helpers = [threading.Thread(target=self._call, args=(stepping.HELP, n)) for n in range(1, s.threads)]
+        helpers = [threading.Thread(target=self._call, args=(HELP, n)) for n in range(1, s.threads)]
         try:
             for helper in helpers:
                 helper.start()
-            status = self._call(stepping.ADVANCE)
+            status = self._call(ADVANCE)
         finally:
-            s.control[jobs.DISMISSED] = 1
+            s.control[DISMISSED] = 1
             for helper in helpers:
                 if helper.ident:
                     helper.join()
@@ -136,7 +154,7 @@ class Simulation:
         return self._runaway() if status == BLOWN_UP else None
 
     def sample_now(self) -> None:
-        self._call(stepping.SAMPLE)
+        self._call(SAMPLE)
 
     def take_samples(self) -> Arrays:
         """Empty the buffer of samples, into the model's units and its order of reactions."""
@@ -252,10 +270,7 @@ class Simulation:
 
     def _runaway(self) -> Runaway:
         s = self.state
-        force = self.per_particle("force", np.array([s.culprit]))[0].astype(float)
-        species = s.species[s.culprit]
-        length = stepping.drift.py_func(float(s.sigma_of[species]), math.hypot(*force))  # type: ignore[attr-defined]
-        return Runaway(self.model.species[species], length, math.sqrt(s.drift_limit[species]))
+        return Runaway(self.model.species[s.culprit], s.culprit_drift, math.sqrt(s.drift_limit[s.culprit]))
 
 
 def pressure(particles: Any, virial: Any, kT: float, volume: float) -> Any:

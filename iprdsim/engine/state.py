@@ -1,31 +1,35 @@
 """The state that every kernel works on.
 
 Particles live in slots. Sixteen slots make a cluster, one particle per SIMD lane, and sixteen clusters
-make a group. An array of vectors holds a cluster's sixteen x, then its y, then its z: see `at`.
+make a group. An array of vectors holds a cluster's sixteen x, then its y, then its z.
 """
 
-from iprdsim.engine.jit import inline
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.struct import (
-    Bytes,
-    Doubles,
-    FixedFloat,
-    FixedInt,
-    Longs,
-    Singles,
-    Struct,
-    Words,
-    pointer_cast,
-)
+from iprdsim.engine.struct import Bytes, Doubles, FixedFloat, FixedInt, Longs, Singles, Struct, Words
 
+WIDTH = 16
 GROUP = WIDTH * WIDTH
 GROUP_FILL = GROUP - WIDTH  # sorting leaves each group's last cluster empty, for new particles
 FEW = 8  # up to this many particles take the scalar path
 CACHED_GROUPS = 24  # more than this outgrow a core's own cache, and are worth prefetching
 ABSENT = -1e30  # the size of what nothing can touch
 
-# Why a call of `advance` returned.
+# The commands of `dispatch`, and why ADVANCE returned.
+ADVANCE, START, RESTORE, SAMPLE, HELP = range(5)
 PAUSED, DRAIN, GROW, BLOWN_UP = range(4)
+
+# Rows of the pair table. Each layer then has a term's cutoff, a, b and shift.
+REACH, RADIUS_SQUARED, PAIR_RATE, FIRST_TERM = range(4)
+TERM_ROWS = 4
+
+# Sizes of buffers, and of their rows.
+UNIFORM_BLOCK, NORMAL_BLOCK = 2 * WIDTH, 16 * WIDTH
+SAMPLE_HEAD, EVENT_NUMBERS, EVENT_PLACES = 3, 6, 4
+BATCH, BATCH_ROW = 32, 5 * WIDTH
+
+# Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
+LINE = 8
+JOBS, DONE, DISMISSED, CLAIMS = range(0, 4 * LINE, LINE)
+PIECES_PER_THREAD = 24
 
 
 class State(Struct):
@@ -53,7 +57,7 @@ class State(Struct):
     pair_sigma: FixedFloat  # the largest √(2(D₁ + D₂)τ) of an interacting pair
     largest_sigma: FixedFloat
 
-    # Pairs of species: [species j][row][species i]. The rows are named in tables.py.
+    # Pairs of species: [species j][row][species i].
     rows: FixedInt
     layers: FixedInt
     layer_form: Longs
@@ -133,7 +137,8 @@ class State(Struct):
     changed: int
     was_few: int
     suspect: int  # some drift may be too long
-    culprit: int
+    culprit: int  # the species whose drift is
+    culprit_drift: float
 
     # Random streams for scalar code.
     uniforms_drawn: int
@@ -177,18 +182,3 @@ class State(Struct):
     threads: FixedInt
     job: int
     control: Longs
-
-
-state_at = pointer_cast(State)
-
-
-@inline
-def at(slot: int) -> int:
-    """Where a slot's x is in an array of vectors; y and z follow at steps of WIDTH."""
-    return (slot >> 4) * (3 * WIDTH) + (slot & 15)
-
-
-@inline
-def position_of(s: State, slot: int) -> tuple[float, float, float]:
-    first = at(slot)
-    return s.position[first], s.position[first + WIDTH], s.position[first + 2 * WIDTH]

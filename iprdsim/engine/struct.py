@@ -8,12 +8,7 @@ Python may assign to a pointer or a Fixed field, which lets the compiler keep th
 from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
-import numba
 import numpy as np
-from numba import types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
 
 Doubles = Annotated[Any, np.float64]
 Singles = Annotated[Any, np.float32]
@@ -24,32 +19,27 @@ FixedInt = Annotated[int, "fixed"]
 FixedFloat = Annotated[float, "fixed"]
 
 
-class _Field(NamedTuple):
+class Field(NamedTuple):
     place: int  # each field takes eight bytes
     dtype: Any
     is_array: bool
     is_fixed: bool
 
-    @property
-    def numba_type(self) -> Any:
-        element = numba.from_dtype(self.dtype)
-        return types.CPointer(element) if self.is_array else element
-
 
 @cache
-def _fields(struct: Any) -> dict[str, _Field]:
+def fields_of(struct: Any) -> dict[str, Field]:
     fields = {}
     for place, (name, hint) in enumerate(get_type_hints(struct, include_extras=True).items()):
         base, *notes = get_args(hint) or [hint]
-        fields[name] = _Field(place, np.dtype(notes[0] if base is Any else base), base is Any, bool(notes))
+        fields[name] = Field(place, np.dtype(notes[0] if base is Any else base), base is Any, bool(notes))
     return fields
 
 
 class Struct:
     @property
-    def _layout(self) -> dict[str, _Field]:
+    def _layout(self) -> dict[str, Field]:
         struct: Any = type(self)
-        return _fields(struct)
+        return fields_of(struct)
 
     def __init__(self) -> None:
         self.__dict__["_memory"] = np.zeros(len(self._layout), np.int64)
@@ -89,57 +79,3 @@ class Struct:
     @property
     def address(self) -> int:
         return int(self._memory.ctypes.data)
-
-
-class _StructPointer(types.Type):
-    def __init__(self, struct: type) -> None:
-        self.struct = struct
-        super().__init__(struct.__name__)
-
-
-register_model(_StructPointer)(models.OpaqueModel)
-
-
-@infer_getattr
-class _FieldTypes(AttributeTemplate):
-    key = _StructPointer
-
-    def generic_resolve(self, pointer: _StructPointer, name: str) -> Any:
-        field = _fields(pointer.struct).get(name)
-        return field and field.numba_type
-
-
-def _field_address(context: Any, builder: Any, base: Any, field: _Field) -> Any:
-    address = builder.gep(base, [context.get_constant(types.int64, 8 * field.place)])
-    return builder.bitcast(address, context.get_value_type(field.numba_type).as_pointer())
-
-
-@lower_getattr_generic(_StructPointer)
-def _read(context: Any, builder: Any, pointer: _StructPointer, base: Any, name: str) -> Any:
-    field = _fields(pointer.struct)[name]
-    value = builder.load(_field_address(context, builder, base, field))
-    if field.is_fixed:
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value
-
-
-@lower_setattr_generic(_StructPointer)
-def _write(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    field = _fields(sig.args[0].struct)[name]
-    assert not field.is_fixed, f"kernels may not assign to {name}"
-    value = context.cast(builder, args[1], sig.args[1], field.numba_type)
-    builder.store(value, _field_address(context, builder, args[0], field))
-
-
-def pointer_cast(struct: type) -> Any:
-    """An intrinsic that turns an address into `struct`."""
-    pointer = _StructPointer(struct)
-
-    @intrinsic
-    def cast(typer: Any, address: Any) -> Any:
-        def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(pointer))
-
-        return pointer(types.int64), lower
-
-    return cast

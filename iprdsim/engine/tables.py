@@ -4,19 +4,13 @@ import math
 
 import numpy as np
 
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.state import ABSENT, State
+from iprdsim.engine.state import ABSENT, FIRST_TERM, PAIR_RATE, RADIUS_SQUARED, REACH, TERM_ROWS, WIDTH, State
 from iprdsim.model import forms
 from iprdsim.model.channels import Channel, separation_envelope
 from iprdsim.model.pairs import Array
 from iprdsim.model.system import Model
 from iprdsim.model.timestep import step_length
 
-# Rows of the pair table. Each layer then has a term's cutoff, a, b and shift.
-REACH, RADIUS_SQUARED, PAIR_RATE, FIRST_TERM = range(4)
-TERM_ROWS = 4
-
-RATE_MARGIN = 1.001  # keeps float32 sums of rates above the true ones
 COARSEST_QUANTUM = 2e-7  # of the shortest range; beyond it, fixed point alone would be worse than float32
 COUNTING_PAYS = 2e-4  # λτ
 

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from numba import float32, int64
 
-from iprdsim.engine.interactions import (
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import bits, doubles, lane_numbers, where
+from iprdsim.engine.jit.memory import load, offset
+from iprdsim.engine.jit.shuffles import lowest, total
+from iprdsim.engine.kernels.interactions import (
     cluster_positions,
     fields_on_cluster,
     lane_term,
@@ -13,13 +17,10 @@ from iprdsim.engine.interactions import (
     spread_rows,
     squared,
 )
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits, doubles, lane_numbers, lowest, total, where
-from iprdsim.engine.memory import load, offset
-from iprdsim.engine.sorting import is_empty
-from iprdsim.engine.state import State, position_of
-from iprdsim.engine.tables import REACH
-from iprdsim.engine.tree import box_of, find_neighbours, slot_of
+from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.kernels.sorting import is_empty
+from iprdsim.engine.kernels.tree import box_of, find_neighbours, slot_of
+from iprdsim.engine.state import REACH, WIDTH, State
 
 
 @inline

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, doubles, has_avx512, permute
-from iprdsim.engine.memory import load, load8, offset, store
-from iprdsim.engine.state import State, position_of
-from iprdsim.engine.tables import FIRST_TERM, TERM_ROWS
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import doubles
+from iprdsim.engine.jit.memory import load, load8, offset, store
+from iprdsim.engine.jit.shuffles import has_avx512, permute
+from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.state import FIRST_TERM, TERM_ROWS, WIDTH, State
 from iprdsim.model import forms, geometry
 from iprdsim.model.geometry import minimum_image
 

@@ -4,16 +4,16 @@ from typing import Any
 
 from numba import float32, float64, int64
 
-from iprdsim.engine.hazards import set_hazard
-from iprdsim.engine.interactions import distance_to, pair_entry
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits
-from iprdsim.engine.memory import first_bit, load
-from iprdsim.engine.randomness import normal
-from iprdsim.engine.sorting import describe_slot, is_empty
-from iprdsim.engine.state import State, at, position_of
-from iprdsim.engine.tables import PAIR_RATE, RADIUS_SQUARED, RATE_MARGIN
-from iprdsim.engine.tree import box_round, find_neighbours, fit_ancestors, slot_of
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import bits
+from iprdsim.engine.jit.memory import first_bit, load
+from iprdsim.engine.kernels.hazards import RATE_MARGIN, set_hazard
+from iprdsim.engine.kernels.interactions import distance_to, pair_entry
+from iprdsim.engine.kernels.randomness import normal
+from iprdsim.engine.kernels.slots import at, position_of
+from iprdsim.engine.kernels.sorting import describe_slot, is_empty
+from iprdsim.engine.kernels.tree import box_round, find_neighbours, fit_ancestors, slot_of
+from iprdsim.engine.state import PAIR_RATE, RADIUS_SQUARED, WIDTH, State
 
 
 @kernel

@@ -2,11 +2,14 @@
 
 from numba import float64
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, doubles, total
-from iprdsim.engine.memory import load
-from iprdsim.engine.state import State
-from iprdsim.engine.tree import nodes_in
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import doubles
+from iprdsim.engine.jit.memory import load
+from iprdsim.engine.jit.shuffles import total
+from iprdsim.engine.kernels.tree import nodes_in
+from iprdsim.engine.state import WIDTH, State
+
+RATE_MARGIN = 1.001  # keeps float32 sums of rates above the true ones
 
 
 @inline

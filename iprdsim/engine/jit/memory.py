@@ -10,7 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from iprdsim.engine.lanes import WIDTH, Lanes, call_llvm
+from iprdsim.engine.jit.lanes import Lanes, call_llvm
+from iprdsim.engine.state import WIDTH
 
 
 def _vector_address(context: Any, builder: Any, lanes: Lanes, pointer: Any, index: Any) -> Any:

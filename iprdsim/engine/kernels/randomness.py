@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numba import float64, int64
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import (
-    WIDTH,
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import (
     doubles,
     lane_numbers,
     longs,
@@ -22,11 +21,10 @@ from iprdsim.engine.lanes import (
     words,
     words_with_bits_of,
 )
-from iprdsim.engine.memory import store
-from iprdsim.engine.state import State
+from iprdsim.engine.jit.memory import store
+from iprdsim.engine.state import NORMAL_BLOCK, UNIFORM_BLOCK, WIDTH, State
 
 STEP_NOISE, LEAP_NOISE, SCALAR_NORMALS, SCALAR_UNIFORMS = range(4)
-UNIFORM_BLOCK, NORMAL_BLOCK = 2 * WIDTH, 16 * WIDTH
 
 _LOW = 0xFFFFFFFF
 _ROOT_HALF_BITS = 0x3F3504F3

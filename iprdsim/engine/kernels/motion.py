@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, int64
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, doubles, singles
-from iprdsim.engine.memory import load, prefetch, store
-from iprdsim.engine.randomness import LEAP_NOISE, STEP_NOISE, normal_lanes
-from iprdsim.engine.state import CACHED_GROUPS, State
-from iprdsim.engine.tree import fit_axis, prefetch_grid
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import doubles, singles
+from iprdsim.engine.jit.memory import load, prefetch, store
+from iprdsim.engine.kernels.randomness import LEAP_NOISE, STEP_NOISE, normal_lanes
+from iprdsim.engine.kernels.tree import fit_axis, prefetch_grid
+from iprdsim.engine.state import CACHED_GROUPS, WIDTH, State
 
 AHEAD = 6  # clusters between a prefetch and its use
 LEAP_MARGIN = 6.0  # standard deviations between a leap and anything that it could touch

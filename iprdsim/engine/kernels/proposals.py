@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numba import int64
 
-from iprdsim.engine.interactions import (
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.memory import offset
+from iprdsim.engine.kernels.interactions import (
     distance_to,
     fields_on_particle,
     pair_entry,
@@ -14,17 +16,13 @@ from iprdsim.engine.interactions import (
     separation,
     squared,
 )
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.memory import offset
-from iprdsim.engine.population import add_particle, look_around, neighbour, remove_particle
-from iprdsim.engine.randomness import uniform
-from iprdsim.engine.state import State, at, position_of
-from iprdsim.engine.tally import EVENTS, PROPOSALS, section, settle_tally, track_state
-from iprdsim.engine.tree import box_round, nearest_cluster
+from iprdsim.engine.kernels.population import add_particle, look_around, neighbour, remove_particle
+from iprdsim.engine.kernels.randomness import uniform
+from iprdsim.engine.kernels.slots import at, position_of
+from iprdsim.engine.kernels.tally import EVENTS, PROPOSALS, section, settle_tally, track_state
+from iprdsim.engine.kernels.tree import box_round, nearest_cluster
+from iprdsim.engine.state import EVENT_NUMBERS, EVENT_PLACES, WIDTH, State
 from iprdsim.model.geometry import minimum_image
-
-EVENT_NUMBERS, EVENT_PLACES = 6, 4
 
 
 @inline

@@ -8,14 +8,14 @@ import math
 
 from numba import int64
 
-from iprdsim.engine.hazards import pick_particle, set_hazard, total_hazard
-from iprdsim.engine.interactions import distance_to
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.population import look_around, neighbour
-from iprdsim.engine.proposals import propose
-from iprdsim.engine.randomness import uniform
-from iprdsim.engine.state import State, position_of
-from iprdsim.engine.tables import RATE_MARGIN
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.kernels.hazards import RATE_MARGIN, pick_particle, set_hazard, total_hazard
+from iprdsim.engine.kernels.interactions import distance_to
+from iprdsim.engine.kernels.population import look_around, neighbour
+from iprdsim.engine.kernels.proposals import propose
+from iprdsim.engine.kernels.randomness import uniform
+from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.state import State
 
 NONE = -1
 

@@ -10,22 +10,11 @@ from typing import Any
 import numpy as np
 from numba import float32, int64
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import (
-    WIDTH,
-    bits,
-    compress,
-    doubles,
-    has_avx512,
-    highest,
-    lane_numbers,
-    lowest,
-    singles,
-    singles_with_bits_of,
-    words,
-)
-from iprdsim.engine.memory import count_bits, first_bit, load, load8, offset, prefetch, store
-from iprdsim.engine.state import ABSENT, GROUP, State
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import bits, doubles, lane_numbers, singles, singles_with_bits_of, words
+from iprdsim.engine.jit.memory import count_bits, first_bit, load, load8, offset, prefetch, store
+from iprdsim.engine.jit.shuffles import compress, has_avx512, highest, lowest
+from iprdsim.engine.state import ABSENT, GROUP, WIDTH, State
 from iprdsim.model.geometry import minimum_image
 
 GRID = 4 * WIDTH  # words per cluster in State.grid

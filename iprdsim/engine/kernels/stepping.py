@@ -7,22 +7,34 @@ it returns has no effect on the result.
 import numpy as np
 from numba import float64, int64
 
-from iprdsim.engine.few import run_few
-from iprdsim.engine.hazards import solo_hazard, sum_levels
-from iprdsim.engine.interactions import field_clearance, squared
-from iprdsim.engine.jit import inline
-from iprdsim.engine.jobs import MOVE, SURVEY, SURVEY_MOVED, SURVEY_STALE, help_out, run_job
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.measuring import measure
-from iprdsim.engine.motion import LEAP_MARGIN, drift, leap_length
-from iprdsim.engine.randomness import refill_normals, refill_uniforms
-from iprdsim.engine.reactions import clock_rings, try_candidate
-from iprdsim.engine.sorting import groups_for, index_slots, sort_particles
-from iprdsim.engine.state import BLOWN_UP, DRAIN, FEW, GROUP, GROW, PAUSED, State, at, state_at
-from iprdsim.engine.tally import current_state, track_state, write_sample
-from iprdsim.engine.tree import fit_cluster, fit_levels
-
-ADVANCE, START, RESTORE, SAMPLE, HELP = range(5)
+from iprdsim.engine.jit.decorators import inline
+from iprdsim.engine.jit.memory import offset
+from iprdsim.engine.kernels.few import run_few
+from iprdsim.engine.kernels.hazards import solo_hazard, sum_levels
+from iprdsim.engine.kernels.interactions import field_clearance, squared
+from iprdsim.engine.kernels.jobs import MOVE, SURVEY, SURVEY_MOVED, SURVEY_STALE, help_out, run_job
+from iprdsim.engine.kernels.measuring import measure
+from iprdsim.engine.kernels.motion import LEAP_MARGIN, drift, leap_length
+from iprdsim.engine.kernels.randomness import refill_normals, refill_uniforms
+from iprdsim.engine.kernels.reactions import clock_rings, try_candidate
+from iprdsim.engine.kernels.slots import at, state_at
+from iprdsim.engine.kernels.sorting import groups_for, index_slots, sort_particles
+from iprdsim.engine.kernels.tally import current_state, track_state, write_sample
+from iprdsim.engine.kernels.tree import fit_cluster, fit_levels
+from iprdsim.engine.state import (
+    ADVANCE,
+    BLOWN_UP,
+    DRAIN,
+    FEW,
+    GROUP,
+    GROW,
+    HELP,
+    PAUSED,
+    RESTORE,
+    SAMPLE,
+    WIDTH,
+    State,
+)
 
 CROWDED_GROUP = GROUP - WIDTH // 2  # with more particles per group than this, vacancies get hard to find
 SHORTEST_LEAP = 4  # below this, measuring the clearance costs more than it saves
@@ -113,18 +125,11 @@ def _react(s: State) -> int:
 def _find_culprit(s: State) -> bool:
     s.suspect = 0
     for slot in range(s.groups * GROUP):
-        sigma, force = float64(s.sigma[slot]), at(slot)
-        x, y, z = (
-            float64(s.force[force]),
-            float64(s.force[force + WIDTH]),
-            float64(s.force[force + 2 * WIDTH]),
-        )
-        if (
-            sigma
-            and not squared((drift(sigma, x), drift(sigma, y), drift(sigma, z))) * 1.0001
-            <= s.drift_limit[s.species[slot]]
-        ):
-            s.culprit, s.suspect = slot, 1
+        sigma, force, species = float64(s.sigma[slot]), offset(s.force, at(slot)), s.species[slot]
+        x, y, z = float64(force[0]), float64(force[WIDTH]), float64(force[2 * WIDTH])
+        square = squared((drift(sigma, x), drift(sigma, y), drift(sigma, z)))
+        if sigma and not square * 1.0001 <= s.drift_limit[species]:
+            s.culprit, s.culprit_drift, s.suspect = species, np.sqrt(square), 1
             return True
     return False
 

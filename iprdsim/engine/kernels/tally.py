@@ -8,13 +8,13 @@ from typing import Any
 
 from numba import float64
 
-from iprdsim.engine.interactions import distance_to
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.memory import offset
-from iprdsim.engine.state import GROUP, State, position_of
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.memory import offset
+from iprdsim.engine.kernels.interactions import distance_to
+from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.state import GROUP, SAMPLE_HEAD, State
 
 EXPOSURE, PROPOSALS, EVENTS, STATES = range(4)
-SAMPLE_HEAD = 3
 
 
 @inline

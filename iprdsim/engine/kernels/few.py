@@ -6,8 +6,11 @@ The particles sit in the first slots, so component `axis` of particle i is at i 
 import numpy as np
 from numba import float64, int64
 
-from iprdsim.engine.hazards import set_hazard, solo_hazard
-from iprdsim.engine.interactions import (
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import doubles, singles
+from iprdsim.engine.jit.memory import load, store
+from iprdsim.engine.kernels.hazards import set_hazard, solo_hazard
+from iprdsim.engine.kernels.interactions import (
     field_clearance,
     fields_on_particle,
     pair_entry,
@@ -15,10 +18,7 @@ from iprdsim.engine.interactions import (
     separation,
     squared,
 )
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, doubles, singles
-from iprdsim.engine.memory import load, store
-from iprdsim.engine.motion import (
+from iprdsim.engine.kernels.motion import (
     LEAP_MARGIN,
     drift,
     euler,
@@ -27,11 +27,11 @@ from iprdsim.engine.motion import (
     noise_shift,
     reflect,
 )
-from iprdsim.engine.population import pair_rate
-from iprdsim.engine.randomness import normal
-from iprdsim.engine.state import State, position_of
-from iprdsim.engine.tables import REACH
-from iprdsim.engine.tally import enter_state, shell_of
+from iprdsim.engine.kernels.population import pair_rate
+from iprdsim.engine.kernels.randomness import normal
+from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.kernels.tally import enter_state, shell_of
+from iprdsim.engine.state import REACH, WIDTH, State
 
 HAZARD = 3 * WIDTH  # State.few_force holds each particle's rate of pair reactions after its force
 

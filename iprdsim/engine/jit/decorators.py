@@ -7,8 +7,8 @@ import numba
 from numba import types
 from numba.extending import overload, register_jitable
 
-from iprdsim.engine.fragments import EntryCompiler, FragmentCompiler
-from iprdsim.engine.lanes import Lanes, words
+from iprdsim.engine.jit.fragments import EntryCompiler, FragmentCompiler
+from iprdsim.engine.jit.lanes import Lanes, words
 from iprdsim.model import forms, geometry
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numba import boolean, float32, int64
 
-from iprdsim.engine.interactions import by_species, fields_on_cluster, lane_term, spread_rows, squared
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits, doubles, estimate_inverse_sqrt, singles, total, where
-from iprdsim.engine.memory import load, offset, prefetch, store
-from iprdsim.engine.motion import drift, noise_shift, prefetch_cluster
-from iprdsim.engine.sorting import is_empty
-from iprdsim.engine.state import CACHED_GROUPS, State
-from iprdsim.engine.tables import FIRST_TERM, PAIR_RATE, RADIUS_SQUARED, RATE_MARGIN
-from iprdsim.engine.tree import (
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import bits, doubles, estimate_inverse_sqrt, singles, where
+from iprdsim.engine.jit.memory import load, offset, prefetch, store
+from iprdsim.engine.jit.shuffles import total
+from iprdsim.engine.kernels.hazards import RATE_MARGIN
+from iprdsim.engine.kernels.interactions import by_species, fields_on_cluster, lane_term, spread_rows, squared
+from iprdsim.engine.kernels.motion import drift, noise_shift, prefetch_cluster
+from iprdsim.engine.kernels.sorting import is_empty
+from iprdsim.engine.kernels.tree import (
     GRID,
     TAG,
     box_of,
@@ -26,9 +26,18 @@ from iprdsim.engine.tree import (
     neighbour_list,
     prefetch_grid,
 )
+from iprdsim.engine.state import (
+    BATCH,
+    BATCH_ROW,
+    CACHED_GROUPS,
+    FIRST_TERM,
+    PAIR_RATE,
+    RADIUS_SQUARED,
+    WIDTH,
+    State,
+)
 from iprdsim.model.forms import SPRING, TWELVE_SIX
 
-BATCH, BATCH_ROW = 32, 5 * WIDTH
 ALL_LANES = (1 << WIDTH) - 1
 
 

@@ -16,9 +16,10 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WIDTH = 16
+from iprdsim.engine.state import WIDTH
+
 _FUSE = ("contract",)  # lets a·b + c become one instruction; never reorders a sum
-_I32 = ir.IntType(32)
+I32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
@@ -71,9 +72,9 @@ def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes)
         return value
     vector = context.get_value_type(wanted)
     first = builder.insert_element(
-        ir.Constant(vector, None), context.cast(builder, value, given, wanted.dtype), _I32(0)
+        ir.Constant(vector, None), context.cast(builder, value, given, wanted.dtype), I32(0)
     )
-    return builder.shuffle_vector(first, first, constant(ir.VectorType(_I32, wanted.width), 0))
+    return builder.shuffle_vector(first, first, constant(ir.VectorType(I32, wanted.width), 0))
 
 
 def _common(kinds: Any) -> Lanes | None:
@@ -111,7 +112,7 @@ def _define(
         lower_builtin(function, *operands)(lower)
 
 
-def _instruction(name: str, **options: Any) -> Any:
+def instruction(name: str, **options: Any) -> Any:
     return lambda builder, *values: getattr(builder, name)(*values, **options)
 
 
@@ -119,7 +120,7 @@ def _comparison(name: str, symbol: str) -> Any:
     return lambda builder, a, b: getattr(builder, name)(symbol, a, b)
 
 
-def _choice(name: str, symbol: str) -> Any:
+def choice(name: str, symbol: str) -> Any:
     return lambda builder, a, b: builder.select(getattr(builder, name)(symbol, a, b), a, b)
 
 
@@ -131,23 +132,23 @@ def _exp(builder: Any, x: Any) -> Any:
     """exp(x) = 2ⁿ exp(x − n ln 2) by its series, in float32. Doubles go to the C library."""
     if x.type.element == ir.DoubleType():
         return _elementwise(builder, "exp", x)
-    x = _choice("fcmp_ordered", ">")(builder, x, constant(x.type, -87.0))
+    x = choice("fcmp_ordered", ">")(builder, x, constant(x.type, -87.0))
     n = _elementwise(builder, "rint", builder.fmul(x, constant(x.type, 1 / math.log(2))))
     rest = _elementwise(builder, "fmuladd", n, constant(x.type, -math.log(2)), x)
     series = constant(x.type, 1 / math.factorial(7))
     for power in range(6, -1, -1):
         series = _elementwise(builder, "fmuladd", series, rest, constant(x.type, 1 / math.factorial(power)))
-    words = ir.VectorType(_I32, x.type.count)
+    words = ir.VectorType(I32, x.type.count)
     exponent = builder.shl(builder.add(builder.fptosi(n, words), constant(words, 127)), constant(words, 23))
     return builder.fmul(series, builder.bitcast(exponent, x.type))
 
 
 for _name in ("add", "sub", "mul"):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, 2, _instruction(f"f{_name}", flags=_FUSE), _instruction(_name))
-_define(operator.truediv, 2, _instruction("fdiv"))
+        _define(_function, 2, instruction(f"f{_name}", flags=_FUSE), instruction(_name))
+_define(operator.truediv, 2, instruction("fdiv"))
 for _name, _opcode in {"and_": "and_", "or_": "or_", "xor": "xor", "lshift": "shl", "rshift": "lshr"}.items():
-    _define(getattr(operator, _name), 2, None, _instruction(_opcode))
+    _define(getattr(operator, _name), 2, None, instruction(_opcode))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _define(
         getattr(operator, _name),
@@ -157,10 +158,10 @@ for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==",
         True,
     )
 for _function, _symbol in ((np.minimum, "<"), (np.maximum, ">")):
-    _define(_function, 2, _choice("fcmp_ordered", _symbol), _choice("icmp_signed", _symbol))
+    _define(_function, 2, choice("fcmp_ordered", _symbol), choice("icmp_signed", _symbol))
 for _function, _name in ((abs, "fabs"), (np.sqrt, "sqrt"), (np.rint, "rint"), (np.floor, "floor")):
     _define(_function, 1, _llvm(_name))
-_define(operator.neg, 1, _instruction("fneg"), _instruction("neg"))
+_define(operator.neg, 1, instruction("fneg"), instruction("neg"))
 _define(np.copysign, 2, _llvm("copysign"))
 _define(np.exp, 1, _exp)
 
@@ -206,7 +207,7 @@ def bits(typer: Any, mask: Any) -> Any:
 @intrinsic
 def lane_numbers(typer: Any) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
+        return ir.Constant(ir.VectorType(I32, WIDTH), list(range(WIDTH)))
 
     return Lanes(types.int32)(), lower
 
@@ -221,27 +222,6 @@ def estimate_inverse_sqrt(typer: Any, x: Any) -> Any:
         return builder.fdiv(constant(vector, 1.0), root, flags=flags)
 
     return x(x), lower
-
-
-@intrinsic
-def has_avx512(typer: Any) -> Any:
-    """Whether the CPU that is compiled for has `compress` and a 16-lane `permute`. A constant."""
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return context.get_constant(types.boolean, "+avx512f" in context.codegen().magic_tuple()[2])
-
-    return types.boolean(), lower
-
-
-@intrinsic
-def compress(typer: Any, mask: Any, lanes: Any) -> Any:
-    """The chosen lanes moved to the front, with others after them."""
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        name = f"llvm.experimental.vector.compress.{suffix(args[1].type)}"
-        return call_llvm(builder, name, args[1].type, args[1], args[0], args[1])
-
-    return lanes(mask, lanes), lower
 
 
 def _conversion(dtype: Any, **opcodes: str) -> Any:
@@ -268,48 +248,3 @@ longs = _conversion(types.int64, int32="zext")
 unsigned_singles = _conversion(types.float32, int32="uitofp")
 words_with_bits_of = _conversion(types.int32, float32="bitcast")
 singles_with_bits_of = _conversion(types.float32, int32="bitcast")
-
-
-def _pick(builder: Any, first: Any, second: Any, lanes: range) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
-
-
-def _reduction(on_floats: Any) -> Any:
-    """Fold float lanes by halves, in an order that is the same on every CPU."""
-
-    @intrinsic
-    def reduce(typer: Any, lanes: Any) -> Any:
-        def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-            value = args[0]
-            while (half := value.type.count // 2) >= 1:
-                halves = (_pick(builder, value, value, range(at, at + half)) for at in (0, half))
-                value = on_floats(builder, *halves)
-            return builder.extract_element(value, _I32(0))
-
-        return lanes.dtype(lanes), lower
-
-    return reduce
-
-
-total = _reduction(_instruction("fadd"))
-lowest = _reduction(_choice("fcmp_ordered", "<"))
-highest = _reduction(_choice("fcmp_ordered", ">"))
-
-
-@intrinsic
-def permute(typer: Any, table: Any, indices: Any) -> Any:
-    """Lane n of the result is table[indices[n]]. Built in pieces of the table's width, which LLVM knows."""
-    result = Lanes(table.dtype, indices.width)
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        pieces = []
-        for first in range(0, indices.width, table.width):
-            own = _pick(builder, args[1], args[1], range(first, first + table.width))
-            piece = ir.Constant(args[0].type, None)
-            for lane in map(_I32, range(table.width)):
-                picked = builder.extract_element(args[0], builder.extract_element(own, lane))
-                piece = builder.insert_element(piece, picked, lane)
-            pieces.append(piece)
-        return _pick(builder, pieces[0], pieces[-1], range(indices.width))
-
-    return result(table, indices), lower

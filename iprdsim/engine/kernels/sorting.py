@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numba import int32, int64
 
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH, bits
-from iprdsim.engine.memory import load, load4, offset, store, view_like
-from iprdsim.engine.state import GROUP, GROUP_FILL, State, at
-from iprdsim.engine.tree import GRID, TAG, box_of, build_tree
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import bits
+from iprdsim.engine.jit.memory import load, load4, offset, store, view_like
+from iprdsim.engine.kernels.slots import at
+from iprdsim.engine.kernels.tree import GRID, TAG, box_of, build_tree
+from iprdsim.engine.state import GROUP, GROUP_FILL, WIDTH, State
 
 # An entry is four words: fixed-point x, y and z, and the slot.
 SLOT = 3

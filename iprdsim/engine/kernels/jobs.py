@@ -7,21 +7,16 @@ holds no piece, so a helper that the system has put to sleep costs nothing.
 
 from numba import int64
 
-from iprdsim.engine.forces import survey_clusters
-from iprdsim.engine.jit import inline, kernel
-from iprdsim.engine.lanes import WIDTH
-from iprdsim.engine.memory import atomic_add, atomic_read, atomic_replace, yield_cpu
-from iprdsim.engine.motion import move_cluster
-from iprdsim.engine.sorting import is_empty
-from iprdsim.engine.state import State
-from iprdsim.engine.tree import fit_node
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.memory import atomic_add, atomic_read, atomic_replace, yield_cpu
+from iprdsim.engine.kernels.forces import survey_clusters
+from iprdsim.engine.kernels.motion import move_cluster
+from iprdsim.engine.kernels.sorting import is_empty
+from iprdsim.engine.kernels.tree import fit_node
+from iprdsim.engine.state import CLAIMS, DISMISSED, DONE, JOBS, LINE, PIECES_PER_THREAD, WIDTH, State
 
 MOVE, SURVEY_MOVED, SURVEY, SURVEY_STALE = range(4)
 
-# Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
-LINE = 8
-JOBS, DONE, DISMISSED, CLAIMS = range(0, 4 * LINE, LINE)
-PIECES_PER_THREAD = 24
 SPINS = 20_000
 
 

@@ -1,0 +1,1 @@
+"""The functions that numba compiles. `stepping.dispatch` is the way in."""

@@ -52,7 +52,7 @@ def particles(simulation):
 def assert_forces_and_energy(simulation, data):
     plain, (slots, x, kinds) = twin.Twin(data), particles(simulation)
     if len(slots) > FEW or simulation.step == 0:
-        expected = plain.forces(x, kinds) * (plain.diffusion[kinds] > 0)[:, None]
+        expected = plain.forces(x, kinds)
         r = plain.distances(x)[1]
         # Fixed point and float32 move each r by under 2e-7, which stiffness and 1/r turn into force.
         radial = plain.radial_forces(r, kinds)
@@ -227,8 +227,9 @@ def test_one_euler_step_equals_the_twins(periodic):
     simulation = start(data)
     slots, x, kinds = particles(simulation)
     order = np.argsort(simulation.state.identity[slots])
-    words = np.array([twin.philox([int(slot), 0, 0, 0], simulation.state.key.tolist()) for slot in slots]).T
-    noise = np.transpose([*twin.box_muller(*words[:2]), twin.box_muller(*words[2:])[0]])
+    words = np.array([twin.philox([lane, 0, 0, 0], simulation.state.key.tolist()) for lane in range(48)]).T
+    normals = np.array([*twin.box_muller(*words[:2]), *twin.box_muller(*words[2:])])
+    noise = normals.reshape(4, 3, 16).swapaxes(0, 1).reshape(4, 3, 16)[slots >> 4, :, slots & 15]
     simulation.advance(1, 1)
     assert simulation.frame()["position"] == pytest.approx(
         twin.Twin(data).diffuse(x, kinds, noise)[order], abs=1e-5

@@ -12,8 +12,6 @@ from iprdsim.engine import tables
 from iprdsim.engine.compiled import engine
 from iprdsim.engine.state import (
     ADVANCE,
-    BATCH,
-    BATCH_ROW,
     BLOWN_UP,
     CLAIMS,
     DISMISSED,
@@ -24,11 +22,15 @@ from iprdsim.engine.state import (
     GROW,
     HELP,
     LINE,
+    NEIGHBOURS_AT_ONCE,
     NORMAL_BLOCK,
+    PAIR_ROOM,
     PIECES_PER_THREAD,
+    QUAD,
     RESTORE,
     SAMPLE,
     SAMPLE_HEAD,
+    SHORTLIST_ROWS,
     START,
     UNIFORM_BLOCK,
     WIDTH,
@@ -42,8 +44,8 @@ PARTICLES_PER_THREAD = 1500  # with fewer, a thread costs more than it brings
 BUFFER_BYTES = 2_000_000
 
 # Numbers per slot.
-_PER_SLOT = {"position": 3, "image": 3, "species": 1, "identity": 1, "force": 3, "noise": 3, "hazard": 1}
-_PER_SLOT |= {"sigma": 1, "grid": 4, "residue": 4}
+_PER_SLOT = {"position": 3, "image": 3, "species": 1, "identity": 1, "force": QUAD, "noise": 3, "hazard": 1}
+_PER_SLOT |= {"fine": QUAD, "coarse_xy": 1, "coarse_zr": 1}
 _SCRATCH_PER_SLOT = {"entries": 4, "staging": 3}
 
 # All that a continuation needs beside the particles and the tally; the rest follows from these.
@@ -81,9 +83,13 @@ class Simulation:
             "level_start": 16,
             "few_force": 4 * WIDTH,
             "control": CLAIMS + LINE * PIECES_PER_THREAD * threads,
-            "pair_rows": threads * s.vacant * s.rows * WIDTH,
-            "batches": threads * BATCH * BATCH_ROW,
-            "pair_rows64": s.vacant * s.rows * WIDTH,
+            "pair_masks": threads * (NEIGHBOURS_AT_ONCE + 2 * WIDTH),
+            "pair_lists": threads * 4 * PAIR_ROOM,
+            "pair_quads": threads * QUAD * PAIR_ROOM,
+            "group_noise": threads * 6 * GROUP,
+            "mail_counts": threads * LINE,
+            "mail_spans": threads * 2 * PIECES_PER_THREAD,
+            "pair_rows": s.vacant * s.rows * WIDTH,
         }
         s.allocate(sizes)
         s.set_bits = [([n for n in range(8) if byte >> n & 1] + [0] * 8)[:8] for byte in range(256)]
@@ -139,6 +145,8 @@ class Simulation:
         s.until, s.budget = until, budget
         s.threads = max(1, min(self.most_threads, s.particles // PARTICLES_PER_THREAD))
         s.control[:] = 0
+        if s.threads > 1 and (s.mail_overflowed or not s.mail_capacity):
+            self._reserve_mail(max(4 * s.mail_capacity, PAIR_ROOM + s.particles // s.threads))
         helpers = [threading.Thread(target=self._call, args=(HELP, n)) for n in range(1, s.threads)]
         try:
             for helper in helpers:
@@ -218,10 +226,15 @@ class Simulation:
         }
 
     def per_particle(self, name: str, slots: NDArray[Any]) -> NDArray[Any]:
+        array, index = self._indexed(name, slots)
+        return array[index]
+
+    def _indexed(self, name: str, slots: NDArray[Any]) -> tuple[NDArray[Any], Any]:
+        """A view of a field, and the index that picks a number or a vector for each of the slots."""
         array = getattr(self.state, name)
-        return (
-            array[slots] if _PER_SLOT[name] == 1 else array.reshape(-1, 3, WIDTH)[slots >> 4, :, slots & 15]
-        )
+        if _PER_SLOT[name] == 3:
+            return array.reshape(-1, 3, WIDTH), (slots >> 4, slice(None), slots & 15)
+        return array if _PER_SLOT[name] == 1 else array.reshape(-1, QUAD)[:, :3], slots
 
     def _slots(self) -> NDArray[Any]:
         return np.flatnonzero(self.state.species[: self.state.groups * GROUP] != self.state.vacant).astype(
@@ -236,10 +249,8 @@ class Simulation:
         self._reserve(max(s.groups, len(slots) // GROUP_FILL) * 3 // 2 + 1)
         s.species[: s.groups * GROUP] = s.vacant
         for name in _PER_SLOT.keys() & particles.keys():
-            if _PER_SLOT[name] == 1:
-                getattr(s, name)[slots] = particles[name][()]
-            else:
-                getattr(s, name).reshape(-1, 3, WIDTH)[slots >> 4, :, slots & 15] = particles[name][()]
+            array, index = self._indexed(name, slots)
+            array[index] = particles[name][()]
         s.particles, s.counts = len(slots), np.bincount(s.species[slots], minlength=s.vacant)
 
     def _reserve(self, groups: int) -> None:
@@ -247,13 +258,20 @@ class Simulation:
         s, nodes = self.state, 18 * groups + 16 * WIDTH
         kept = {name: size * groups * GROUP for name, size in _PER_SLOT.items()}
         kept |= {"boxes": 6 * nodes, "hazard_sum": nodes, "stale": groups * WIDTH, "is_stale": groups * WIDTH}
+        kept["force"] += self.most_threads * WIDTH * QUAD
         old = {name: getattr(s, name) for name in kept if s.group_capacity}
         s.allocate(kept | {name: size * groups * GROUP for name, size in _SCRATCH_PER_SLOT.items()})
         for name, values in old.items():
             getattr(s, name)[: len(values)] = values
-        s.allocate({"node_lists": self.most_threads * 4 * (groups + 1) * WIDTH})
+        s.allocate({"node_lists": self.most_threads * 2 * (groups + 1) * WIDTH})
+        s.allocate({"shortlists": self.most_threads * 2 * SHORTLIST_ROWS * (groups + 1) * WIDTH})
         s.allocate({"neighbour_lists": self.most_threads * (groups + 1) * GROUP})
         s.group_capacity = groups
+
+    def _reserve_mail(self, capacity: int) -> None:
+        s, total = self.state, self.most_threads * capacity
+        s.allocate({"mail": QUAD * total, "mail_addresses": total + WIDTH})
+        s.mail_capacity, s.mail_overflowed = capacity, 0
 
     def _by_reaction(self, per_channel: NDArray[Any]) -> NDArray[Any]:
         """[sample, reaction, direction], forward first."""

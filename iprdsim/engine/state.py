@@ -1,12 +1,13 @@
 """The state that every kernel works on.
 
 Particles live in slots. Sixteen slots make a cluster, one particle per SIMD lane, and sixteen clusters
-make a group. An array of vectors holds a cluster's sixteen x, then its y, then its z.
+make a group. An array of vectors holds a cluster's sixteen x, then its y, then its z. An array
+of quads holds four numbers per slot, side by side.
 """
 
-from iprdsim.engine.struct import Bytes, Doubles, FixedFloat, FixedInt, Longs, Singles, Struct, Words
+from iprdsim.engine.struct import Bytes, Doubles, FixedFloat, FixedInt, Longs, Shorts, Singles, Struct, Words
 
-WIDTH = 16
+WIDTH, QUAD = 16, 4
 GROUP = WIDTH * WIDTH
 GROUP_FILL = GROUP - WIDTH  # sorting leaves each group's last cluster empty, for new particles
 FEW = 8  # up to this many particles take the scalar path
@@ -24,7 +25,9 @@ TERM_ROWS = 4
 # Sizes of buffers, and of their rows.
 UNIFORM_BLOCK, NORMAL_BLOCK = 2 * WIDTH, 16 * WIDTH
 SAMPLE_HEAD, EVENT_NUMBERS, EVENT_PLACES = 3, 6, 4
-BATCH, BATCH_ROW = 32, 5 * WIDTH
+SHORTLIST_ROWS = 7
+FULL_BATCH, NEIGHBOURS_AT_ONCE = 512, 256
+PAIR_ROOM = FULL_BATCH + (NEIGHBOURS_AT_ONCE + 5) * WIDTH
 
 # Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
 LINE = 8
@@ -40,18 +43,25 @@ class State(Struct):
     span: Doubles  # the length that the 2³² grid points cover: the period, or over twice a closed edge
     per_span: Doubles
     quantum: Singles  # span / 2³²
-    stretched: FixedInt  # the spans differ
     walls: FixedInt
-    wide: FixedInt  # the grid is too coarse for forces, so each particle also keeps its `residue`
+    wide: FixedInt  # the grid is too coarse for forces, so they come from the positions
+
+    # The coarse grid. A size is in the unit of its widest axis, or in a longer one.
+    windings: Words  # how many times the 2¹⁶ points are laid along the span
+    per_coarse: Doubles  # points per length
+    per_size: FixedFloat
+    size_room: FixedFloat  # what can be added to any size within 15 bits
+    stretched: FixedInt  # the units differ
+    coarse_weights: Words  # pairs of 16-bit factors that make them equal: x and y, z and size
 
     # Species. Tables have `stride` columns; the one after the last species stands for a vacant slot.
     vacant: FixedInt
     stride: FixedInt
     sigma_of: Singles  # √(2Dτ)
     bulk_of: Singles  # two particles interact within contact + both their bulks
-    tag_of: Words  # the bulk as a float32, rounded up, with the first row in the pair table as its low half
+    size_of: Words  # bulk + contact/2 on the coarse grid, with a margin; 0 if nothing touches it
     solo_rate: Singles  # the sum of a particle's own reaction rates
-    partner_rate: Singles  # the largest rate that one neighbour can add
+    starts_pairs: Singles  # 1 if it is the first reactant of a pair, else 0
     drift_limit: Singles  # squared
     contact: FixedFloat
     pair_sigma: FixedFloat  # the largest √(2(D₁ + D₂)τ) of an interacting pair
@@ -62,11 +72,14 @@ class State(Struct):
     layers: FixedInt
     layer_form: Longs
     pair_table: Doubles
-    pair_table32: Singles
     splines: Doubles
     splines32: Singles
-    plain_springs: FixedInt  # each pair has at most one harmonic repulsion
-    count_partners: FixedInt  # reactions are fast enough to pay for counting partners in the force loop
+
+    # The same by kind of pair, i·species + j, in blocks: radius² and rate for either order, then each layer.
+    kind_quads: Singles  # [block][kind][4]
+    kind_rows: Singles  # [block][4][the first sixteen kinds]
+    pairs_react: FixedInt
+    opposite: Singles  # turns a pair's quad from its first particle's to its second's
 
     field_count: FixedInt
     fields: Doubles  # rows of model/geometry.py
@@ -104,12 +117,12 @@ class State(Struct):
     image: Words
     species: Words
     identity: Longs
-    force: Singles
+    force: Singles  # quads, with the rate of pair reactions; after the slots, a dump for each thread
     noise: Singles  # ξ + σF/2, which reactions leave unchanged
     hazard: Singles  # an upper bound on the rate of the reactions that this particle starts
-    sigma: Singles
-    grid: Words  # per cluster: x, y and z in fixed point, then the species' tag
-    residue: Singles
+    fine: Words  # quads: x, y and z in fixed point, and the species
+    coarse_xy: Words
+    coarse_zr: Words  # z, and the species' size
     counts: Longs  # per species
     particles: int
     groups: int
@@ -134,6 +147,7 @@ class State(Struct):
     apart: int  # no pair can be in range after it
     leap_at: int
     leap_pause: int
+    just_moved: int
     changed: int
     was_few: int
     suspect: int  # some drift may be too long
@@ -165,12 +179,23 @@ class State(Struct):
     event_count: int
     event_capacity: FixedInt
 
-    # Scratch. The first four hold one stretch per thread.
+    # Scratch, with a stretch for each thread.
     node_lists: Words
+    shortlists: Words
     neighbour_lists: Words
-    pair_rows: Singles
-    batches: Singles
-    pair_rows64: Doubles
+    pair_masks: Shorts
+    pair_lists: Words
+    pair_quads: Singles
+    group_noise: Singles
+    mail: Singles
+    mail_addresses: Words
+    mail_counts: Longs
+    mail_capacity: FixedInt
+
+    # Other scratch.
+    mail_spans: Longs  # per piece: where its mail starts and ends
+    mail_overflowed: int
+    pair_rows: Doubles
     entries: Words
     staging: Doubles
     stale: Words  # clusters whose forces a reaction has outdated

@@ -4,15 +4,25 @@ import math
 
 import numpy as np
 
-from iprdsim.engine.state import ABSENT, FIRST_TERM, PAIR_RATE, RADIUS_SQUARED, REACH, TERM_ROWS, WIDTH, State
-from iprdsim.model import forms
+from iprdsim.engine.state import (
+    ABSENT,
+    FIRST_TERM,
+    PAIR_RATE,
+    QUAD,
+    RADIUS_SQUARED,
+    REACH,
+    TERM_ROWS,
+    WIDTH,
+    State,
+)
 from iprdsim.model.channels import Channel, separation_envelope
 from iprdsim.model.pairs import Array
 from iprdsim.model.system import Model
 from iprdsim.model.timestep import step_length
 
 COARSEST_QUANTUM = 2e-7  # of the shortest range; beyond it, fixed point alone would be worse than float32
-COUNTING_PAYS = 2e-4  # λτ
+COARSE_CYCLE = 512  # shortest ranges, after which the coarse grid may repeat itself
+LARGEST_SIZE = 16_000  # two of them, with margins, fit in 15 bits
 
 
 def ordered_channels(model: Model) -> list[Channel]:
@@ -41,7 +51,7 @@ def _load_box(s: State, model: Model) -> None:
     s.edge, s.period = model.box, model.periods
     s.per_period = model.config.system.periodic / model.box
     s.span = np.where(model.periods > 0, model.box, 2.5 * model.box)
-    s.per_span, s.quantum, s.stretched = 1 / s.span, s.span / 2**32, np.ptp(s.span) > 0
+    s.per_span, s.quantum = 1 / s.span, s.span / 2**32
     s.walls = not model.periods.all()
 
 
@@ -131,16 +141,21 @@ def _load_pairs(s: State, model: Model) -> Array:
     table[:, REACH, :count] = np.where(reach > 0, reach, ABSENT)
     table[:, RADIUS_SQUARED, :count] = radius**2
     s.pair_table = table
-    table[:, RADIUS_SQUARED] *= 1 + 1e-5
-    s.plain_springs = layers == [(forms.SPRING, 0)] and table[:, FIRST_TERM + 1].min() >= 0 and not s.wide
-    if s.plain_springs:  # the force loop for these wants ½kd in place of d, and lengths in grid points
-        table[:, FIRST_TERM] *= table[:, FIRST_TERM + 1] / (2 * float(s.quantum[0]))
-        table[:, RADIUS_SQUARED] /= float(s.quantum[0]) ** 2
-    s.pair_table32 = table
     s.splines = s.splines32 = model.pairs.splines
-    s.partner_rate = table[:, PAIR_RATE].max(axis=0)
-    s.count_partners = s.partner_rate.max() > COUNTING_PAYS
+    _load_kinds(s, table[:, :, :count])
     return reach
+
+
+def _load_kinds(s: State, table: Array) -> None:
+    """A pair's rate is bounded alike for both of its particles, and counts for those that start any."""
+    s.starts_pairs = _per_species(s, table[:, PAIR_RATE].any(axis=0))
+    s.pairs_react, s.opposite = s.starts_pairs.any(), [-1, -1, -1, 1]
+    quads = np.zeros((1 + s.layers, s.vacant, s.vacant, QUAD))
+    quads[0, :, :, 0], quads[0, :, :, 1] = table[:, RADIUS_SQUARED] * (1 + 1e-5), table[:, PAIR_RATE]
+    quads[0] = np.maximum(quads[0], quads[0].swapaxes(0, 1))
+    quads[1:] = table[:, FIRST_TERM:].reshape(s.vacant, s.layers, TERM_ROWS, s.vacant).transpose(1, 0, 3, 2)
+    s.kind_quads = quads = quads.reshape(1 + s.layers, -1, QUAD)
+    s.kind_rows = quads[:, np.arange(WIDTH) % s.vacant**2].swapaxes(1, 2)
 
 
 def _load_species(s: State, model: Model, reach: Array) -> None:
@@ -161,7 +176,21 @@ def _load_species(s: State, model: Model, reach: Array) -> None:
     smallest = sizes[present].min() if present.any() else 0.0
     s.contact = (2 * smallest + 1e-5 * sizes.max() + 8 * float(s.quantum.max())) * present.any()
     s.bulk_of = _per_species(s, np.where(present, sizes - smallest + 1e-6 * smallest + 1e-30, ABSENT), ABSENT)
-    s.tag_of = (s.bulk_of.view(np.int32) + 0xFFFF & ~0xFFFF) | np.arange(s.stride) % s.vacant * s.rows
+    _load_coarse_grid(s, reach)
+
+
+def _load_coarse_grid(s: State, reach: Array) -> None:
+    """The margin covers the rounding of two particles' coordinates, and of their weighted difference."""
+    sizes = np.maximum(s.bulk_of.astype(float) + s.contact / 2, 0)
+    cycle = max(COARSE_CYCLE * reach[reach > 0].min(initial=math.inf), 32 * sizes.max())
+    s.windings = np.clip(np.ceil(s.span / cycle), 1, 2**16)
+    points = s.span / s.windings / 2**16
+    unit = max(points.max(), sizes.max() / LARGEST_SIZE)
+    s.per_coarse, s.per_size, s.stretched = 1 / points, 1 / unit, (points != unit).any()
+    weights = np.minimum(2**15 * np.append(points / unit, 1), 2**15 - 1).astype(int)
+    s.coarse_weights = weights[::2] | weights[1::2] << 16
+    s.size_of = np.where(sizes > 0, np.ceil(sizes / unit) + (4 if s.stretched else 2), 0)
+    s.size_room = 2**15 - 1 - s.size_of.max()
 
 
 def _sizes(reach: Array, counts: list[int]) -> Array:

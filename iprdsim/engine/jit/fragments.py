@@ -10,6 +10,7 @@ import platform
 from typing import Any
 
 import llvmlite.binding as llvm
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -17,6 +18,14 @@ from numba.core.compiler import Compiler
 class _NothingToRun:
     def set_env(self, name: str, environment: Any) -> None:
         """A fragment has no machine code whose environment could be set."""
+
+
+def _inline_builtins(function: Any) -> None:
+    """numba's own `min`, `max` and powers would otherwise stay calls, which spill all vector registers."""
+    for block in function.blocks:
+        for call in block.instructions:
+            if isinstance(call, ir.CallInstr) and call.callee.name.startswith("_ZN5numba"):
+                call.attributes.add("alwaysinline")
 
 
 class _Fragment(JITCodeLibrary):
@@ -33,6 +42,7 @@ class _Fragment(JITCodeLibrary):
                     set.add(function.attributes, '"reciprocal-estimates"="vec-sqrtf:0"')
                 if function.name.startswith("_ZN7iprdsim") and "alwaysinline" not in function.attributes:
                     function.attributes.add("noinline")
+                _inline_builtins(function)
         super().add_ir_module(module)
 
     def add_llvm_module(self, module: Any) -> None:

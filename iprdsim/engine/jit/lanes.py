@@ -128,6 +128,10 @@ def _llvm(name: str) -> Any:
     return lambda builder, *values: _elementwise(builder, name, *values)
 
 
+def _magnitude(builder: Any, x: Any) -> Any:
+    return call_llvm(builder, f"llvm.abs.{suffix(x.type)}", x.type, x, ir.IntType(1)(0))
+
+
 def _exp(builder: Any, x: Any) -> Any:
     """exp(x) = 2ⁿ exp(x − n ln 2) by its series, in float32. Doubles go to the C library."""
     if x.type.element == ir.DoubleType():
@@ -159,8 +163,9 @@ for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==",
     )
 for _function, _symbol in ((np.minimum, "<"), (np.maximum, ">")):
     _define(_function, 2, choice("fcmp_ordered", _symbol), choice("icmp_signed", _symbol))
-for _function, _name in ((abs, "fabs"), (np.sqrt, "sqrt"), (np.rint, "rint"), (np.floor, "floor")):
+for _function, _name in ((np.sqrt, "sqrt"), (np.rint, "rint"), (np.floor, "floor")):
     _define(_function, 1, _llvm(_name))
+_define(abs, 1, _llvm("fabs"), _magnitude)
 _define(operator.neg, 1, instruction("fneg"), instruction("neg"))
 _define(np.copysign, 2, _llvm("copysign"))
 _define(np.exp, 1, _exp)
@@ -192,6 +197,11 @@ def where(typer: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
         )
 
     return lanes(mask, if_true, if_false), lower
+
+
+@intrinsic
+def both(typer: Any, first: Any, second: Any) -> Any:
+    return first(first, second), lambda context, builder, sig, args: builder.and_(*args)
 
 
 @intrinsic
@@ -247,4 +257,5 @@ words = _conversion(types.int32, float32="fptosi", float64="fptosi", int64="trun
 longs = _conversion(types.int64, int32="zext")
 unsigned_singles = _conversion(types.float32, int32="uitofp")
 words_with_bits_of = _conversion(types.int32, float32="bitcast")
+longs_with_bits_of = _conversion(types.int64, float64="bitcast")
 singles_with_bits_of = _conversion(types.float32, int32="bitcast")

@@ -77,11 +77,14 @@ def view_like(typer: Any, pointer: Any, other: Any) -> Any:
 
 @intrinsic
 def prefetch(typer: Any, pointer: Any, index: Any) -> Any:
-    """Ask for a cache line. Any address will do: this cannot fault."""
+    """Ask for a line into the second-level cache, which keeps many more in flight than the first.
+
+    Any address will do: this cannot fault.
+    """
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         address = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(8).as_pointer())
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))
 
     return types.void(pointer, types.int64), lower
 

@@ -7,8 +7,8 @@ import numpy as np
 from numba import float64, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
-from iprdsim.engine.jit.lanes import doubles, singles
-from iprdsim.engine.jit.memory import load, store
+from iprdsim.engine.jit.lanes import doubles
+from iprdsim.engine.jit.memory import store
 from iprdsim.engine.kernels.hazards import set_hazard, solo_hazard
 from iprdsim.engine.kernels.interactions import (
     field_clearance,
@@ -29,9 +29,9 @@ from iprdsim.engine.kernels.motion import (
 )
 from iprdsim.engine.kernels.population import pair_rate
 from iprdsim.engine.kernels.randomness import normal
-from iprdsim.engine.kernels.slots import position_of
+from iprdsim.engine.kernels.slots import position_of, sigma_at
 from iprdsim.engine.kernels.tally import enter_state, shell_of
-from iprdsim.engine.state import REACH, WIDTH, State
+from iprdsim.engine.state import QUAD, REACH, WIDTH, State
 
 HAZARD = 3 * WIDTH  # State.few_force holds each particle's rate of pair reactions after its force
 
@@ -90,7 +90,7 @@ def _survey(s: State) -> tuple[float, float, int]:
 def _move(s: State, steps: int) -> None:
     root = np.sqrt(steps - s.remembers_noise)
     for i in range(s.particles):
-        sigma = float64(s.sigma[i])
+        sigma = sigma_at(s, i)
         for axis in range(3 if sigma else 0):
             index, fresh = i + axis * WIDTH, normal(s)
             if s.remembers_noise:
@@ -112,7 +112,7 @@ def _move(s: State, steps: int) -> None:
 def _drift_is_short(s: State) -> bool:
     short = True
     for i in range(s.particles):
-        sigma, force = float64(s.sigma[i]), s.few_force
+        sigma, force = sigma_at(s, i), s.few_force
         push = drift(sigma, force[i]), drift(sigma, force[i + WIDTH]), drift(sigma, force[i + 2 * WIDTH])
         short &= sigma == 0 or squared(push) <= s.drift_limit[s.species[i]]
     return short
@@ -121,8 +121,8 @@ def _drift_is_short(s: State) -> bool:
 @inline
 def _shift_noise(s: State) -> None:
     for i in range(s.particles):
-        for axis in range(3 if s.sigma[i] else 0):
-            s.noise[i + axis * WIDTH] += noise_shift(float64(s.sigma[i]), s.few_force[i + axis * WIDTH])
+        for axis in range(3 if sigma_at(s, i) else 0):
+            s.noise[i + axis * WIDTH] += noise_shift(sigma_at(s, i), s.few_force[i + axis * WIDTH])
 
 
 @kernel
@@ -146,7 +146,8 @@ def run_few(s: State) -> None:
             return
         if clearance <= 0 and not _drift_is_short(s):
             for axis in range(3):
-                store(s.force, axis * WIDTH, singles(load(s.few_force, axis * WIDTH)))
+                for i in range(s.particles):
+                    s.force[QUAD * i + axis] = s.few_force[i + axis * WIDTH]
             s.suspect = 1
             return
         steps = leap_length(s, clearance, solo) if s.leaps and clearance > LEAP_MARGIN else 1

@@ -6,36 +6,11 @@ import numpy as np
 
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import doubles
-from iprdsim.engine.jit.memory import load, load8, offset, store
-from iprdsim.engine.jit.shuffles import has_avx512, permute
-from iprdsim.engine.kernels.slots import position_of
-from iprdsim.engine.state import FIRST_TERM, TERM_ROWS, WIDTH, State
+from iprdsim.engine.jit.memory import offset
+from iprdsim.engine.kernels.slots import by_species, cluster_positions, cluster_species, position_of, sigma_at
+from iprdsim.engine.state import FIRST_TERM, TERM_ROWS, State
 from iprdsim.model import forms, geometry
 from iprdsim.model.geometry import minimum_image
-
-
-@inline
-def by_species(s: State, table: Any, species: Any) -> Any:
-    """Each lane's entry of a table with one column per species."""
-    if has_avx512():
-        return permute(load(table, 0), species) if s.stride == WIDTH else table[species]
-    return permute(load8(table, 0), species) if s.vacant < 8 else table[species]
-
-
-@inline
-def spread_rows(s: State, table: Any, species: Any, rows: Any, first: int, last: int) -> None:
-    """Copy a range of each partner's rows in the pair table, with a column for each lane."""
-    for partner in range(s.vacant):
-        for row in range(partner * s.rows + first, partner * s.rows + last):
-            store(rows, row * WIDTH, by_species(s, offset(table, row * s.stride), species))
-
-
-@inline
-def lane_term(form: int, layer: int, rows: Any, splines: Any, r: Any, inverse_r: Any) -> Any:
-    """One layer's U and −U′/r between each lane and one partner, whose spread rows start at `rows`."""
-    p = offset(rows, (FIRST_TERM + layer * TERM_ROWS) * WIDTH)
-    cutoff, a, b, shift = load(p, 0), load(p, WIDTH), load(p, 2 * WIDTH), load(p, 3 * WIDTH)
-    return forms.term(form, r, inverse_r, cutoff, a, b, shift, splines)
 
 
 @inline
@@ -79,12 +54,6 @@ def distance_to(s: State, point: Any, slot: int) -> float:
     return np.sqrt(squared(separation(s, point, position_of(s, slot))))
 
 
-@inline
-def cluster_positions(s: State, cluster: int) -> Any:
-    first = 3 * WIDTH * cluster
-    return load(s.position, first), load(s.position, first + WIDTH), load(s.position, first + 2 * WIDTH)
-
-
 @kernel
 def fields_on_particle(s: State, species: int, point: Any) -> tuple[float, float, float, float]:
     """Energy and force."""
@@ -102,7 +71,7 @@ def fields_on_cluster(s: State, cluster: int) -> Any:
     px, py, pz = cluster_positions(s, cluster)
     energy = fx = fy = fz = doubles(0.0)
     for n in range(s.field_count):
-        acts = by_species(s, offset(s.field_acts, n * s.stride), load(s.species, cluster * WIDTH)) > 0.0
+        acts = by_species(s, offset(s.field_acts, n * s.stride), cluster_species(s, cluster)) > 0.0
         u, x, y, z = geometry.field(px, py, pz, offset(s.fields, n * geometry.ROW))
         energy, fx, fy, fz = energy + acts * u, fx + acts * x, fy + acts * y, fz + acts * z
     return energy, fx, fy, fz
@@ -115,9 +84,9 @@ def field_clearance(s: State, slot: int) -> float:
     gap = np.inf
     for n in range(s.field_count):
         row = offset(s.fields, n * geometry.ROW)
-        if s.field_acts[n * s.stride + s.species[slot]] and s.sigma[slot]:
+        if s.field_acts[n * s.stride + s.species[slot]] and sigma_at(s, slot):
             if row[geometry.KIND] == geometry.UNIFORM or row[geometry.LOW] < 0 < row[geometry.HIGH]:
                 return 0.0
             distance = geometry.signed_distance(x, y, z, row)[0]
-            gap = min(gap, (-distance if row[geometry.HIGH] else distance) / s.sigma[slot])
+            gap = min(gap, (-distance if row[geometry.HIGH] else distance) / sigma_at(s, slot))
     return gap

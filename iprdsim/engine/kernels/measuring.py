@@ -7,40 +7,48 @@ from numba import float32, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import bits, doubles, lane_numbers, where
-from iprdsim.engine.jit.memory import load, offset
+from iprdsim.engine.jit.memory import load, offset, store
 from iprdsim.engine.jit.shuffles import lowest, total
-from iprdsim.engine.kernels.interactions import (
-    cluster_positions,
-    fields_on_cluster,
-    lane_term,
-    separation,
-    spread_rows,
-    squared,
-)
-from iprdsim.engine.kernels.slots import position_of
-from iprdsim.engine.kernels.sorting import is_empty
-from iprdsim.engine.kernels.tree import box_of, find_neighbours, slot_of
-from iprdsim.engine.state import REACH, WIDTH, State
+from iprdsim.engine.kernels.interactions import fields_on_cluster, separation, squared
+from iprdsim.engine.kernels.slots import by_species, cluster_positions, cluster_species, is_empty, position_of
+from iprdsim.engine.kernels.tree import box_of, find_neighbours
+from iprdsim.engine.state import FIRST_TERM, REACH, TERM_ROWS, WIDTH, State
+from iprdsim.model import forms
+
+
+@inline
+def _spread_table(s: State, species: Any) -> None:
+    """Copy the pair table into `pair_rows`, with a column for each lane."""
+    for row in range(s.vacant * s.rows):
+        store(s.pair_rows, row * WIDTH, by_species(s, offset(s.pair_table, row * s.stride), species))
+
+
+@inline
+def _term(s: State, layer: int, rows: Any, r: Any) -> Any:
+    """One layer's U and −U′/r between each lane and one partner, whose spread rows start at `rows`."""
+    p = offset(rows, (FIRST_TERM + layer * TERM_ROWS) * WIDTH)
+    cutoff, a, b, shift = load(p, 0), load(p, WIDTH), load(p, 2 * WIDTH), load(p, 3 * WIDTH)
+    return forms.term(s.layer_form[layer], r, 1.0 / r, cutoff, a, b, shift, s.splines)
 
 
 @inline
 def _measure_pairs(s: State, cluster: int, horizon: float) -> Any:
     """Sums over the pairs of a cluster's particles with those in later slots."""
-    count = find_neighbours(s, box_of(s, cluster), float32(s.contact + horizon))
-    spread_rows(s, s.pair_table, load(s.species, cluster * WIDTH), s.pair_rows64, REACH, s.rows)
+    count = find_neighbours(s, int64(0), box_of(s, cluster), float32(s.contact + horizon))
+    _spread_table(s, cluster_species(s, cluster))
     own, zero = cluster_positions(s, cluster), doubles(0.0)
     energy, virial, gap = zero, zero, doubles(horizon)
     for n in range(count - 1, -1, -1):
-        slot = slot_of(int64(s.neighbour_lists[n]))
+        slot = int64(s.neighbour_lists[n])
         if slot <= cluster * WIDTH:
             break
-        rows = offset(s.pair_rows64, s.species[slot] * s.rows * WIDTH)
+        rows = offset(s.pair_rows, s.species[slot] * s.rows * WIDTH)
         r2 = squared(separation(s, own, position_of(s, slot)))
         r = where(lane_numbers() + cluster * WIDTH < slot, np.maximum(np.sqrt(r2), 1e-20), 1e100)
         beyond = r - load(rows, REACH * WIDTH)
         gap = np.minimum(gap, beyond)
         for layer in range(s.layers if bits(beyond < 0.0) else 0):
-            u, f = lane_term(s.layer_form[layer], layer, rows, s.splines, r, 1.0 / r)
+            u, f = _term(s, layer, rows, r)
             energy, virial = energy + u, virial + f * r2
     return total(energy), total(virial), lowest(gap)
 

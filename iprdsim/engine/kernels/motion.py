@@ -7,12 +7,19 @@ from numba import float32, float64, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import doubles, singles
-from iprdsim.engine.jit.memory import load, prefetch, store
+from iprdsim.engine.jit.memory import first_bit, load, offset, store, view_like
 from iprdsim.engine.kernels.randomness import LEAP_NOISE, STEP_NOISE, normal_lanes
-from iprdsim.engine.kernels.tree import fit_axis, prefetch_grid
-from iprdsim.engine.state import CACHED_GROUPS, WIDTH, State
+from iprdsim.engine.kernels.slots import (
+    by_species,
+    cluster_species,
+    is_empty,
+    load_quads,
+    prefetch_rows,
+    store_four,
+)
+from iprdsim.engine.kernels.tree import fit_node, fit_to
+from iprdsim.engine.state import CACHED_GROUPS, GROUP, QUAD, WIDTH, State
 
-AHEAD = 6  # clusters between a prefetch and its use
 LEAP_MARGIN = 6.0  # standard deviations between a leap and anything that it could touch
 
 
@@ -68,41 +75,71 @@ def leap_length(s: State, clearance: float, hazard: float) -> int:
 
 
 @inline
-def prefetch_cluster(s: State, cluster: int) -> None:
-    """Fetch what both the move and the force loop need of a cluster."""
-    prefetch(s.species, cluster * WIDTH)
-    prefetch(s.sigma, cluster * WIDTH)
-    for row in range(3):
-        prefetch(s.force, (3 * cluster + row) * WIDTH)
-        if s.remembers_noise:
-            prefetch(s.noise, (3 * cluster + row) * WIDTH)
+def if_mobile(sigma: Any, force: Any) -> Any:
+    """Fixed particles may overlap so far that their force is not finite."""
+    moves = sigma > 0.0
+    return moves * force[0], moves * force[1], moves * force[2]
 
 
 @kernel
-def move_cluster(s: State, cluster: int) -> None:
-    """Move a cluster by `s.leap` steps, and refit it."""
-    if s.groups > CACHED_GROUPS:
-        prefetch_cluster(s, cluster + AHEAD)
-        prefetch_grid(s, cluster + AHEAD)
-        for half_row in range(6):
-            prefetch(s.position, 3 * WIDTH * (cluster + AHEAD) + 8 * half_row)
-    sigma = load(s.sigma, cluster * WIDTH)
-    fresh = between = normal_lanes(s, cluster * WIDTH, int64(STEP_NOISE), s.step)
+def _draw_noise(s: State, group: int, occupied: int, purpose: int, out: Any) -> None:
+    """Three vectors of normals for each cluster that has its bit in `occupied`, drawn four at a time."""
+    for draw in range(3 * WIDTH // 4):
+        if s.groups > CACHED_GROUPS:
+            prefetch_rows(view_like(s.position, s.force), (group + 1) * 3 * WIDTH // 4 + draw, 8)
+        if occupied >> (4 * draw // 3) & 3:
+            store_four(out, 4 * WIDTH * draw, normal_lanes(s, group * GROUP + draw * WIDTH, purpose, s.step))
+
+
+@inline
+def _move_axis(s: State, cluster: int, axis: int, sigma: Any, force: Any, drawn: Any, root: Any) -> Any:
+    index, own = (3 * cluster + axis) * WIDTH, (3 * (cluster & 15) + axis) * WIDTH
+    noise = load(drawn, own)
+    if s.remembers_noise:
+        between = load(drawn, 3 * GROUP + own) * root
+        change = leimkuhler_matthews(sigma, force, load(s.noise, index), noise, between)
+    else:
+        change = euler(sigma, force, noise, root)
+    x = load(s.position, index) + doubles(change)
+    if not s.period[axis]:
+        x, sign = reflect(x, s.edge[axis])
+        noise *= singles(sign)
+    store(s.position, index, x)
+    if s.remembers_noise:
+        store(s.noise, index, noise)
+    return x
+
+
+@inline
+def _prefetch_cluster(s: State, cluster: int) -> None:
+    prefetch_rows(s.force, cluster, QUAD)
+    prefetch_rows(s.fine, cluster, QUAD)
+    prefetch_rows(s.species, cluster, 1)
+    prefetch_rows(s.coarse_xy, cluster, 1)
+    prefetch_rows(s.coarse_zr, cluster, 1)
+    if s.remembers_noise:
+        prefetch_rows(s.noise, cluster, 3)
+
+
+@kernel
+def move_group(s: State, thread: int, group: int) -> None:
+    """Move a group by `s.leap` steps, and refit its boxes."""
+    drawn, occupied = offset(s.group_noise, thread * 6 * GROUP), int64(0)
+    for n in range(WIDTH):
+        occupied |= (not is_empty(s, group * WIDTH + n)) << n
+    _draw_noise(s, group, occupied, int64(STEP_NOISE), drawn)
     if s.remembers_noise and s.leap > 1:
-        between = normal_lanes(s, cluster * WIDTH, int64(LEAP_NOISE), s.step)
+        _draw_noise(s, group, occupied, int64(LEAP_NOISE), offset(drawn, 3 * GROUP))
     root = float32(np.sqrt(s.leap - s.remembers_noise))
-    for axis in range(3):
-        index = (3 * cluster + axis) * WIDTH
-        force, noise = load(s.force, index), fresh[axis]
-        if s.remembers_noise:
-            change = leimkuhler_matthews(sigma, force, load(s.noise, index), noise, between[axis] * root)
-        else:
-            change = euler(sigma, force, noise, root)
-        x = load(s.position, index) + doubles(change)
-        if not s.period[axis]:
-            x, sign = reflect(x, s.edge[axis])
-            noise *= singles(sign)
-        store(s.position, index, x)
-        if s.remembers_noise:
-            store(s.noise, index, noise)
-        fit_axis(s, cluster, axis, x)
+    while occupied:
+        cluster, occupied = group * WIDTH + first_bit(occupied), occupied & (occupied - 1)
+        if s.groups > CACHED_GROUPS:
+            _prefetch_cluster(s, cluster + WIDTH)
+        species = cluster_species(s, cluster)
+        sigma = by_species(s, s.sigma_of, species)
+        force = if_mobile(sigma, load_quads(s.force, cluster))
+        x = _move_axis(s, cluster, int64(0), sigma, force[0], drawn, root)
+        y = _move_axis(s, cluster, int64(1), sigma, force[1], drawn, root)
+        z = _move_axis(s, cluster, int64(2), sigma, force[2], drawn, root)
+        fit_to(s, cluster, species, (x, y, z))
+    fit_node(s, int64(1), group)

@@ -6,13 +6,12 @@ from numba import float32, float64, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import bits
-from iprdsim.engine.jit.memory import first_bit, load
+from iprdsim.engine.jit.memory import first_bit
 from iprdsim.engine.kernels.hazards import RATE_MARGIN, set_hazard
 from iprdsim.engine.kernels.interactions import distance_to, pair_entry
 from iprdsim.engine.kernels.randomness import normal
-from iprdsim.engine.kernels.slots import at, position_of
-from iprdsim.engine.kernels.sorting import describe_slot, is_empty
-from iprdsim.engine.kernels.tree import box_round, find_neighbours, fit_ancestors, slot_of
+from iprdsim.engine.kernels.slots import at, cluster_species, is_empty, position_of
+from iprdsim.engine.kernels.tree import box_round, find_neighbours, fit_ancestors
 from iprdsim.engine.state import PAIR_RATE, RADIUS_SQUARED, WIDTH, State
 
 
@@ -20,12 +19,12 @@ from iprdsim.engine.state import PAIR_RATE, RADIUS_SQUARED, WIDTH, State
 def look_around(s: State, species: int, point: Any) -> int:
     """List all that a particle at `point` could push or react with; `neighbour` reads the list."""
     reach = s.contact + s.bulk_of[species]
-    return find_neighbours(s, box_round(point), float32(reach)) if reach > 0 else 0
+    return find_neighbours(s, int64(0), box_round(point), float32(reach)) if reach > 0 else 0
 
 
 @inline
 def neighbour(s: State, n: int) -> int:
-    return slot_of(int64(s.neighbour_lists[n]))
+    return int64(s.neighbour_lists[n])
 
 
 @inline
@@ -49,8 +48,7 @@ def remove_particle(s: State, slot: int) -> None:
         _outdate(s, neighbour(s, n))
     s.counts[s.species[slot]] -= 1
     s.particles -= 1
-    s.species[slot] = s.vacant
-    describe_slot(s, slot)
+    s.species[slot], s.coarse_zr[slot] = s.vacant, 0
     set_hazard(s, slot, 0.0)
     if is_empty(s, slot >> 4):  # moves skip it, so they would never shrink its box
         fit_ancestors(s, slot >> 4)
@@ -58,7 +56,7 @@ def remove_particle(s: State, slot: int) -> None:
 
 @inline
 def _vacancy_in(s: State, cluster: int) -> int:
-    vacancies = bits(load(s.species, cluster * WIDTH) == s.vacant)
+    vacancies = bits(cluster_species(s, cluster) == s.vacant)
     return cluster * WIDTH + first_bit(vacancies) if vacancies else -1
 
 
@@ -96,7 +94,6 @@ def add_particle(s: State, species: int, point: Any, image: Any, home: int) -> i
     s.counts[species] += 1
     s.particles += 1
     s.next_identity += 1
-    describe_slot(s, slot)
     fit_ancestors(s, slot >> 4)
     set_hazard(s, slot, hazard)
     _outdate(s, slot)

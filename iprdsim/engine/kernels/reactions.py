@@ -33,7 +33,7 @@ def _walk_channels(s: State, slot: int, target: float) -> tuple[int, int, float]
             rate += s.channel_rate[channel]
             if rate > target:
                 return channel, NONE, rate
-    if s.partner_rate[species]:
+    if s.starts_pairs[species]:
         point = position_of(s, slot)
         for n in range(look_around(s, species, point)):
             other = neighbour(s, n)

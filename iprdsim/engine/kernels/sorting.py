@@ -10,15 +10,14 @@ import numpy as np
 from numba import int32, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
-from iprdsim.engine.jit.lanes import bits
 from iprdsim.engine.jit.memory import load, load4, offset, store, view_like
 from iprdsim.engine.kernels.slots import at
-from iprdsim.engine.kernels.tree import GRID, TAG, box_of, build_tree
+from iprdsim.engine.kernels.tree import box_of, build_tree
 from iprdsim.engine.state import GROUP, GROUP_FILL, WIDTH, State
 
 # An entry is four words: fixed-point x, y and z, and the slot.
 SLOT = 3
-BLUR = 0.22  # sort again when particles have diffused this share of a cluster's half edge
+BLUR = 0.25  # sort again when particles have diffused this share of a cluster's half edge
 
 
 @inline
@@ -140,25 +139,6 @@ def _rearrange(s: State, array: Any, components: int, filler: int) -> None:
 
 
 @inline
-def describe_slot(s: State, slot: int) -> None:
-    s.sigma[slot] = s.sigma_of[s.species[slot]]
-    s.grid[(slot >> 4) * GRID + TAG + (slot & 15)] = s.tag_of[s.species[slot]]
-
-
-@kernel
-def index_slots(s: State) -> None:
-    """Work out everything that follows from the slots' species and positions."""
-    for slot in range(s.groups * GROUP):
-        describe_slot(s, slot)
-    build_tree(s)
-
-
-@inline
-def is_empty(s: State, cluster: int) -> bool:
-    return bits(load(s.species, cluster * WIDTH) != s.vacant) == 0
-
-
-@inline
 def _steps_until_blurred(s: State) -> int:
     size, count = 0.0, 0
     for cluster in range(s.groups * WIDTH):
@@ -183,5 +163,5 @@ def sort_particles(s: State) -> None:
     _rearrange(s, s.species, one, s.vacant)
     if s.remembers_noise:
         _rearrange(s, s.noise, three, zero)
-    index_slots(s)
+    build_tree(s)
     s.sort_at = s.step + _steps_until_blurred(s)

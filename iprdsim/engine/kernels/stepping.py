@@ -5,22 +5,22 @@ it returns has no effect on the result.
 """
 
 import numpy as np
-from numba import float64, int64
+from numba import boolean, float64, int64
 
 from iprdsim.engine.jit.decorators import inline
 from iprdsim.engine.jit.memory import offset
 from iprdsim.engine.kernels.few import run_few
 from iprdsim.engine.kernels.hazards import solo_hazard, sum_levels
 from iprdsim.engine.kernels.interactions import field_clearance, squared
-from iprdsim.engine.kernels.jobs import MOVE, SURVEY, SURVEY_MOVED, SURVEY_STALE, help_out, run_job
+from iprdsim.engine.kernels.jobs import MOVE, REFRESH, help_out, run_job, survey_all
 from iprdsim.engine.kernels.measuring import measure
 from iprdsim.engine.kernels.motion import LEAP_MARGIN, drift, leap_length
 from iprdsim.engine.kernels.randomness import refill_normals, refill_uniforms
 from iprdsim.engine.kernels.reactions import clock_rings, try_candidate
-from iprdsim.engine.kernels.slots import at, state_at
-from iprdsim.engine.kernels.sorting import groups_for, index_slots, sort_particles
+from iprdsim.engine.kernels.slots import sigma_at, state_at
+from iprdsim.engine.kernels.sorting import groups_for, sort_particles
 from iprdsim.engine.kernels.tally import current_state, track_state, write_sample
-from iprdsim.engine.kernels.tree import fit_cluster, fit_levels
+from iprdsim.engine.kernels.tree import build_tree, fit_ancestors, fit_levels
 from iprdsim.engine.state import (
     ADVANCE,
     BLOWN_UP,
@@ -30,6 +30,7 @@ from iprdsim.engine.state import (
     GROW,
     HELP,
     PAUSED,
+    QUAD,
     RESTORE,
     SAMPLE,
     WIDTH,
@@ -43,8 +44,11 @@ CANDIDATES_PER_CALL = 200_000  # so that signals are seen even within one very b
 
 
 @inline
-def _survey(s: State, job: int) -> None:
-    run_job(s, job)
+def _survey(s: State, stale_only: bool) -> None:
+    if stale_only:
+        run_job(s, int64(REFRESH), s.stale_count <= 2 * WIDTH)
+    else:
+        survey_all(s)
     for n in range(s.stale_count):
         s.is_stale[s.stale[n]] = 0
     s.stale_count = 0
@@ -55,7 +59,7 @@ def _survey(s: State, job: int) -> None:
 @inline
 def _sort_and_survey(s: State) -> None:
     sort_particles(s)
-    _survey(s, int64(SURVEY))
+    _survey(s, boolean(False))
 
 
 @inline
@@ -86,13 +90,15 @@ def _plan_leap(s: State) -> None:
 @inline
 def _diffuse(s: State) -> None:
     _plan_leap(s)
-    run_job(s, int64(MOVE))
+    run_job(s, int64(MOVE), boolean(False))
     s.step += s.leap - 1
     if s.step >= s.sort_at:
         sort_particles(s)
     else:
         fit_levels(s, int64(2))
-    _survey(s, int64(SURVEY_MOVED))
+    s.just_moved = 1
+    _survey(s, boolean(False))
+    s.just_moved = 0
     track_state(s)
     s.reacting = 1
     s.budget -= 1
@@ -116,7 +122,7 @@ def _react(s: State) -> int:
     if s.changed and (s.particles <= FEW or s.was_few):
         _sort_and_survey(s)
     elif s.changed:
-        _survey(s, int64(SURVEY_STALE))
+        _survey(s, boolean(True))
     s.step, s.phase, s.reacting, s.changed = s.step + 1, 0.0, 0, 0
     return PAUSED
 
@@ -125,8 +131,8 @@ def _react(s: State) -> int:
 def _find_culprit(s: State) -> bool:
     s.suspect = 0
     for slot in range(s.groups * GROUP):
-        sigma, force, species = float64(s.sigma[slot]), offset(s.force, at(slot)), s.species[slot]
-        x, y, z = float64(force[0]), float64(force[WIDTH]), float64(force[2 * WIDTH])
+        sigma, force, species = sigma_at(s, slot), offset(s.force, QUAD * slot), s.species[slot]
+        x, y, z = float64(force[0]), float64(force[1]), float64(force[2])
         square = squared((drift(sigma, x), drift(sigma, y), drift(sigma, z)))
         if sigma and not square * 1.0001 <= s.drift_limit[species]:
             s.culprit, s.culprit_drift, s.suspect = species, np.sqrt(square), 1
@@ -137,7 +143,7 @@ def _find_culprit(s: State) -> bool:
 @inline
 def _sample(s: State) -> None:
     if s.particles <= FEW:
-        fit_cluster(s, int64(0))
+        fit_ancestors(s, int64(0))
     measure(s, 0.0)
     write_sample(s)
 
@@ -160,7 +166,7 @@ def _advance(s: State) -> int:
         s.was_few = s.particles <= FEW
         if s.was_few:
             run_few(s)
-            fit_cluster(s, int64(0))
+            fit_ancestors(s, int64(0))
         else:
             _diffuse(s)
 
@@ -178,7 +184,7 @@ def dispatch(address: int, command: int, thread: int) -> int:
         refill_normals(s)
         refill_uniforms(s)
         if command == RESTORE:
-            index_slots(s)
+            build_tree(s)
         else:
             _sort_and_survey(s)
         s.pair_state = current_state(s) if s.state_count else 0

@@ -1,0 +1,57 @@
+"""Forces on particles that another thread may be working on.
+
+A particle's force is the sum of its pairs in the order of the groups that list them, and a group lists
+only pairs with itself and with earlier groups. So a thread adds at once what falls in its own piece of
+groups, and posts the rest. Delivered afterwards, piece by piece, the mail comes in the very order in
+which a single thread would have added it.
+"""
+
+from typing import Any
+
+from numba import int64
+
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import both, lane_numbers
+from iprdsim.engine.jit.memory import load, load4, offset, store
+from iprdsim.engine.kernels.forces import add_reaction
+from iprdsim.engine.kernels.pairs import batch_of
+from iprdsim.engine.kernels.slots import append
+from iprdsim.engine.state import GROUP, LINE, PAIR_ROOM, QUAD, WIDTH, State
+
+
+@kernel
+def post(s: State, thread: int, other: Any, count: int, quads: Any, first_place: int) -> None:
+    """Post the second particle's share of each pair below `first_place`, and point the pair at a dump."""
+    sent = s.mail_counts[LINE * thread]
+    if sent + count + WIDTH > s.mail_capacity:
+        s.mail_overflowed, sent = 1, 0
+    start = thread * s.mail_capacity + sent
+    addresses, letters, number = offset(s.mail_addresses, start), offset(s.mail, QUAD * start), int64(0)
+    for n in range(0, count, WIDTH):
+        pairs = lane_numbers() + n
+        number = append(s, addresses, number, both(load(other, n) < first_place, pairs < count), pairs)
+    dump = (s.group_capacity * GROUP + WIDTH * thread) * QUAD
+    for n in range(number):
+        pair = addresses[n]
+        store(letters, QUAD * n, load4(quads, QUAD * pair))
+        addresses[n], other[pair] = other[pair], dump + QUAD * (n & 15)
+    s.mail_counts[LINE * thread] = sent + number
+
+
+@inline
+def mail_position(s: State, thread: int) -> int:
+    return thread * s.mail_capacity + s.mail_counts[LINE * thread]
+
+
+@kernel
+def deliver(s: State, thread: int, start: int, end: int, first_group: int, last_group: int) -> None:
+    """Add what a stretch of the mail holds for a range of groups."""
+    low, high, chosen = first_group * GROUP * QUAD, last_group * GROUP * QUAD, batch_of(s, thread)[0]
+    for first in range(start, end, PAIR_ROOM - WIDTH):
+        addresses, letters = offset(s.mail_addresses, first), offset(s.mail, QUAD * first)
+        length, count = min(end - first, PAIR_ROOM - WIDTH), int64(0)
+        for n in range(0, length, WIDTH):
+            to, numbers = load(addresses, n), lane_numbers() + n
+            count = append(s, chosen, count, both(both(to >= low, to < high), numbers < length), numbers)
+        for n in range(count):
+            add_reaction(s, addresses[chosen[n]], load4(letters, QUAD * chosen[n]))

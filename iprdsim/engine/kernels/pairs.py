@@ -1,0 +1,98 @@
+"""List the pairs between a cluster and its neighbours that may be in range.
+
+A pair is two offsets into the arrays of quads. They wait in a thread's batch until `forces.py` takes them.
+"""
+
+from typing import Any
+
+from iprdsim.engine.jit.decorators import inline, kernel
+from iprdsim.engine.jit.lanes import words
+from iprdsim.engine.jit.memory import count_bits, load, load4, offset, store, view_like
+from iprdsim.engine.jit.shuffles import has_byte_compress, interleave, join, permute, places_of_ones
+from iprdsim.engine.kernels.grid import ROWS, interacting_lanes, test_pairs
+from iprdsim.engine.kernels.slots import places_in_byte, store_four
+from iprdsim.engine.state import NEIGHBOURS_AT_ONCE, PAIR_ROOM, QUAD, WIDTH, State
+
+
+@inline
+def batch_of(s: State, thread: int) -> tuple[Any, Any]:
+    """The cluster's side of each pair, and the neighbour's."""
+    own = offset(s.pair_lists, 4 * PAIR_ROOM * thread)
+    return own, offset(own, PAIR_ROOM)
+
+
+@inline
+def _add_row_by_row(s: State, batch: Any, count: int, chosen: int, first: int, slots: Any) -> None:
+    for row in range(ROWS):
+        store(batch[1], count, words(QUAD * slots[row]))
+        for lane in (0, 8):
+            byte = chosen >> (WIDTH * row + lane) & 255
+            store(batch[0], count, (places_in_byte(s, byte) + (first + lane)) * QUAD)
+            count += count_bits(byte)
+
+
+@inline
+def _add_pairs(s: State, batch: Any, count: int, chosen: int, first: int, slots: Any) -> int:
+    """Add a pair for each bit 16·row + lane: the slot first + lane, with slots[row]."""
+    if has_byte_compress() and count_bits(chosen) <= WIDTH:
+        places, others = places_of_ones(chosen), load4(slots, 0)
+        store(batch[0], count, (places & 60) + QUAD * first)
+        store(batch[1], count, permute(join(others, others, others, others) * QUAD, places))
+    else:
+        _add_row_by_row(s, batch, count, chosen, first, slots)
+    return count + count_bits(chosen)
+
+
+@inline
+def _own_pairs(lanes: int, first_row: int) -> int:
+    """Where rows are the cluster's own lanes: the bits of the later lanes, in the rows that count."""
+    later = 0
+    for row in range(ROWS):
+        later |= (-(lanes >> first_row + row & 1) & (0xFFFE << first_row + row) & 0xFFFF) << WIDTH * row
+    return later
+
+
+@kernel
+def list_pairs(
+    s: State, thread: int, count: int, cluster: int, slots: Any, length: int, own_first: bool
+) -> int:
+    """Add to a batch of `count` pairs. With `own_first`, the first sixteen slots are the cluster's own.
+
+    Reads `slots` up to a multiple of ROWS.
+    """
+    batch, masks = batch_of(s, thread), offset(s.pair_masks, thread * (NEIGHBOURS_AT_ONCE + 2 * WIDTH))
+    test_pairs(s, cluster, slots, length, masks)
+    for row in range(ROWS - 1):
+        masks[length + row] = 0
+    lanes, rows = interacting_lanes(s, cluster), view_like(masks, s.identity)
+    if own_first:
+        for word in range(WIDTH // ROWS):
+            rows[word] &= _own_pairs(lanes, word * ROWS)
+    in_each_row = lanes | lanes << 16 | lanes << 32 | lanes << 48
+    for n in range(0, length, ROWS):
+        count = _add_pairs(s, batch, count, rows[n >> 2] & in_each_row, cluster * WIDTH, offset(slots, n))
+    return count
+
+
+@inline
+def _shuffle(places: Any, quarter: int, out: Any) -> None:
+    for n in range(0, quarter, WIDTH):
+        a, b, c = load(places, n), load(places, quarter + n), load(places, 2 * quarter + n)
+        store_four(out, 4 * n, interleave((a, b, c, load(places, 3 * quarter + n))))
+
+
+@inline
+def shuffled_batch(s: State, thread: int, count: int) -> tuple[Any, Any, int]:
+    """The batch dealt out from its four quarters in turn, and its length.
+
+    Successive pairs then seldom share a particle, and need not wait for each other's sums. The batch is
+    filled up with pairs of one particle with itself, which have no force.
+    """
+    (own, other), quarter = batch_of(s, thread), (count + 3) >> 2
+    filler, own_out, other_out = words(own[0]), offset(own, 2 * PAIR_ROOM), offset(own, 3 * PAIR_ROOM)
+    for n in (count, count + WIDTH):
+        store(own, n, filler)
+        store(other, n, filler)
+    _shuffle(own, quarter, own_out)
+    _shuffle(other, quarter, other_out)
+    return own_out, other_out, 4 * quarter

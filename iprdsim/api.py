@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from iprdsim.analysis.results import analyze_outputs
+from iprdsim.analysis.pipeline import analyze_outputs
 from iprdsim.batch.calibrated import calibration_json, model_of
 from iprdsim.batch.campaign import Options, run_study
-from iprdsim.batch.runner import Listener
+from iprdsim.batch.settings import Listener
 from iprdsim.config.overrides import parse_override
 from iprdsim.config.study import Study, load_study
 from iprdsim.storage import layout

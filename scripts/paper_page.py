@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from iprdsim.analysis import plots
-from iprdsim.analysis.results import analyze_outputs
+from iprdsim.analysis import diagrams, style
+from iprdsim.analysis.pipeline import analyze_outputs
 from iprdsim.analysis.statistics import Estimate
 from iprdsim.analysis.tables import show
 
@@ -15,7 +15,7 @@ Json = dict[str, Any]
 
 PAIR_VOLUME, DENSE_VOLUME = 16**3, 20**3
 RADII = {1.4: "bulky C", 1.1: "compact C"}
-SCHEMES = {"db": plots.COLOURS[0], "doi": plots.COLOURS[5]}
+SCHEMES = {"db": style.COLOURS[0], "doi": style.COLOURS[5]}
 KINETICS = ("K_on", "K_off", "pi_ratio")
 
 
@@ -37,9 +37,9 @@ def select(study: Json, radius: float, scheme: str) -> list[Json]:
     ]
 
 
-def with_bars(axes: Any, x: Any, estimates: list[Estimate], **style: Any) -> None:
+def with_bars(axes: Any, x: Any, estimates: list[Estimate], **options: Any) -> None:
     values, errors = np.array([estimate[:2] for estimate in estimates], float).T
-    axes.errorbar(x, values, np.nan_to_num(errors), capsize=2, markersize=4, **style)
+    axes.errorbar(x, values, np.nan_to_num(errors), capsize=2, markersize=4, **options)
 
 
 def mass_action(k_off: float, scale: Any = 1.0, constant: Any = 3.125e-4) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def kinetics_figure(results: Json, k_off: float) -> Figure:
         figure.subplots(1, 2), ("lambda", "kd"), ("scale", "constant"), labels, strict=True
     ):
         x = swept(results[name])
-        for key, colour, marker in zip(KINETICS, plots.COLOURS, "osD", strict=False):
+        for key, colour, marker in zip(KINETICS, style.COLOURS, "osD", strict=False):
             axes.plot(x, mass_action(k_off, **{argument: x})[key], color=colour, linestyle="-", linewidth=1)
             with_bars(
                 axes,
@@ -73,7 +73,7 @@ def kinetics_figure(results: Json, k_off: float) -> Figure:
                 label=key,
             )
         axes.set(xlabel=label, ylabel="rate or ratio [reduced]")
-        plots.logarithmic(axes, "xy")
+        style.logarithmic(axes, "xy")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
@@ -94,7 +94,7 @@ def density_figure(results: Json) -> Figure:
                 with_bars(axes, [930], published, color=colour, fmt="s", markerfacecolor="white", label=name)
             axes.set(xlabel="n", ylabel=label, title=title)
         row[0].axhline(0.02 * DENSE_VOLUME, color="0.5", linestyle=":")
-        plots.logarithmic(row[0], "y")
+        style.logarithmic(row[0], "y")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
@@ -104,7 +104,7 @@ def flux_figure(folder: Path, discard: float) -> Figure:
     for axes, point in zip(
         figure.subplots(1, 2), analyze_outputs([folder], discard, False).points, strict=True
     ):
-        plots.draw_fluxes(axes, point)
+        diagrams.draw_fluxes(axes, point)
         axes.set_title(point.group.config.run.scheme)
     return figure
 
@@ -115,7 +115,7 @@ def snapshot_figure(folder: Path) -> Figure:
         figure.subplots(2, 2).flat, analyze_outputs([folder], 0, False).points, strict=True
     ):
         config, frame = point.group.config, point.group.runs[0].last_frame()
-        entries, _ = plots.draw_particles(axes, config, frame)
+        entries, _ = diagrams.draw_particles(axes, config, frame)
         axes.set(title=f"{RADII[config.species['C'].radius]}, {config.run.scheme}", xticks=[], yticks=[])
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)
     return figure
@@ -253,7 +253,7 @@ The last frames of the separate runs at n = 900.
 
 def write_page(results: Json, discards: dict[str, float], folder: Path, page: Path, quick: bool) -> None:
     k_off = 1e-2 if quick else 1e-4
-    with plots.styled():
+    with style.styled():
         figures = {
             "kinetics": kinetics_figure(results, k_off),
             "fluxes": flux_figure(folder / "fluxes", discards["fluxes"]),

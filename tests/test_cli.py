@@ -79,6 +79,16 @@ def test_help_and_analysis_leave_the_heavy_libraries_alone():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "False"]
 
 
+def test_a_run_with_a_warm_cache_leaves_numba_alone(tmp_path):
+    script = (
+        "import sys, iprdsim; iprdsim.run(iprdsim.load('model.toml'), overwrite=True); print(*sys.modules)"
+    )
+    write(tmp_path, mixture(steps=10))
+    for _ in range(2):
+        modules = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+    assert "llvmlite" in modules and "numba" not in modules
+
+
 def test_shell_completion():
     asked = {"_IPRDSIM_COMPLETE": "complete_bash", "COMP_WORDS": "iprdsim cal", "COMP_CWORD": "1"}
     assert cli(env=os.environ | asked).stdout.split() == ["calibrate"]

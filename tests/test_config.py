@@ -218,6 +218,10 @@ def test_ways_to_write_a_rate_constant(text):
     assert loaded.reactions["binding"].k_on == pytest.approx(1e8 * 1e24 / 6.02214076e23 / 1e9)
 
 
+def test_more_particles_than_the_engine_can_number_are_refused(tmp_path):
+    assert "600,000,000 particles in all" in refusal(write(tmp_path, mixture(count=3e8)))
+
+
 def test_diffusion_from_radius_and_viscosity():
     loaded = iprdsim.load(ROOT / "iprdsim" / "examples" / "cytosol.toml").points[0].config
     assert loaded.diffusion("ligand") == pytest.approx(1.380649e-23 * 293 / (6 * np.pi * 1e-3 * 1e-9) * 1e9)

@@ -13,11 +13,12 @@ from hypothesis import strategies as st
 from support import LM, POTENTIALS, config, mixture, potential, species
 
 from iprdsim.config.validation import validate
+from iprdsim.engine.arrays import occupied_slots, per_particle, reserve_mail
 from iprdsim.engine.jit.decorators import entry_point
 from iprdsim.engine.kernels.reactions import _walk_channels
 from iprdsim.engine.kernels.slots import state_at
 from iprdsim.engine.simulation import Simulation
-from iprdsim.engine.state import FEW
+from iprdsim.engine.state import FEW, PAIR_ROOM
 from iprdsim.model.placement import place
 from iprdsim.model.system import build_model
 
@@ -37,16 +38,16 @@ def true_rate(address, slot):
     return _walk_channels(state_at(address), slot, np.inf)[2]
 
 
-def start(data, seed=0, positions=None):
+def start(data, seed=0, positions=None, threads=1):
     model, random = build_model(validate(data)), np.random.default_rng(seed)
-    simulation = Simulation(model)
+    simulation = Simulation(model, threads)
     simulation.start(*place(model, positions or {}, random), random)
     return simulation
 
 
 def particles(simulation):
-    slots = simulation._slots()
-    return slots, simulation.per_particle("position", slots), simulation.state.species[slots]
+    slots = occupied_slots(simulation.state)
+    return slots, per_particle(simulation.state, "position", slots), simulation.state.species[slots]
 
 
 def assert_forces_and_energy(simulation, data):
@@ -58,11 +59,11 @@ def assert_forces_and_energy(simulation, data):
         radial = plain.radial_forces(r, kinds)
         slack = 2e-5 * (abs(radial) * (1 + 0.01 / r)).sum(axis=1, keepdims=True) + 2e-5 * abs(expected) + 5e-5
         slack += 2e-3 * any(p["kind"] == "table" for p in data.get("potentials", {}).values())
-        assert (abs(simulation.per_particle("force", slots) * plain.kT - expected) <= slack).all()
-    simulation.take_samples()
+        assert (abs(per_particle(simulation.state, "force", slots) * plain.kT - expected) <= slack).all()
+    simulation.buffers.take_samples()
     simulation.sample_now()
     sample, loose = (
-        simulation.take_samples(),
+        simulation.buffers.take_samples(),
         any(p["kind"] == "table" for p in data.get("potentials", {}).values()),
     )
     assert sample["energy"][0] == pytest.approx(
@@ -138,10 +139,10 @@ def test_reactive_pairs_stay_right_between_the_reactions_of_one_step(data, seed)
         simulation.advance(100, 100)
         if not simulation.between_steps:
             assert_reactive_pairs(simulation, data)
-        simulation.take_events()
+        simulation.buffers.take_events()
     while not simulation.between_steps:
         simulation.advance(100, 0)
-        simulation.take_events()
+        simulation.buffers.take_events()
     assert_forces_and_energy(simulation, data)
 
 
@@ -185,6 +186,65 @@ def test_a_wide_spread_of_radii():
     assert_forces_and_energy(simulation, data)
 
 
+@pytest.mark.parametrize(
+    ("box", "periodic"),
+    [
+        (4, True),  # the reach is half the box
+        (500, True),
+        (1e4, True),  # the coarse grid is wound round, and the fine one is too coarse for forces
+        ([900, 40, 4.5], True),
+        ([5000, 3001, 7], True),
+        ([60, 60, 0.3], [True, True, False]),
+        ([2.1, 0.2, 0.2], False),  # the reach is too long for the grid's own unit
+    ],
+)
+def test_the_search_finds_pairs_at_the_very_edge_of_their_reach(box, periodic):
+    """The 16-bit test must round in favour of a pair, whatever the units of its axes."""
+    reaction = {"lambda_on": 1.0, "lambda_off": 1.0, "radius": 2}
+    data = config(box, species(A=400, B=400, C=0), 1e-3, 1, {"A + B <-> C": reaction}, periodic)
+    edges, random = np.broadcast_to(box, 3), np.random.default_rng(5)
+    direction = random.normal(size=(10**5, 3)) * np.minimum(edges, 2)
+    apart = 2 * (1 - 1e-9) * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+    room = np.where(periodic, edges, edges - abs(apart))
+    middle, fits = random.uniform(-0.5, 0.5, room.shape) * room, np.flatnonzero(room.min(axis=1) > 0)[:400]
+    simulation = start(data, positions={"A": (middle - apart / 2)[fits], "B": (middle + apart / 2)[fits]})
+    assert_reactive_pairs(simulation, data)
+    slots, x, kinds = particles(simulation)
+    partners = (twin.Twin(data).distances(x)[1][kinds == 0][:, kinds == 1] < 2.0001).sum(axis=1)
+    assert partners.min() >= 1
+    assert (simulation.state.hazard[slots][kinds == 0] <= 1.002e-3 * partners).all()  # and is not wasteful
+
+
+def test_long_ranges_among_many_species_fill_several_batches():
+    """Each cluster has more neighbours than are tested at once, and each pair has its own three terms."""
+    names = {
+        name: {"diffusion": 1, "radius": 0.3 + 0.05 * n, "count": 130} for n, name in enumerate("ABCXYZ")
+    }
+    well = {"kind": "harmonic_well", "between": "all", "force_constant": 8, "depth": 0.05, "cutoff": 4}
+    reaction = {"lambda_on": 20.0, "lambda_off": 100.0, "radius": 1.5}
+    data = config(8, names, 1e-4, 10, {"A + B <-> C": reaction}, potentials={"p": well})
+    simulation = start(data)
+    assert_reactive_pairs(simulation, data)
+    simulation.advance(10, 10)
+    assert simulation.buffers.take_events()["step"].max() == 10  # so that some forces were refreshed
+    assert_forces_and_energy(simulation, data)
+
+
+@pytest.mark.parametrize("overflows", [False, True])
+def test_forces_sent_between_threads_add_up_to_the_same_bits(overflows):
+    data = mixture(count=3000, box=[16, 18, 20], periodic=[True, False, True], run={"integrator": LM})
+    one, many = start(data), start(data, threads=4)
+    reserve_mail(many.state, PAIR_ROOM if overflows else 10**6)
+    for simulation in (one, many):
+        simulation.advance(12, 12)
+    assert (many.state.threads, many.state.mail_overflowed) == (4, overflows)
+    for simulation in (one, many):
+        simulation.advance(24, 12)
+    assert {name: x.tobytes() for name, x in one.snapshot().items()} == {
+        name: x.tobytes() for name, x in many.snapshot().items()
+    }
+
+
 def test_a_restored_snapshot_goes_on_alike_while_clusters_run_empty():
     """Births look for the nearest cluster, so even an empty one's box must follow from the snapshot."""
     reactions = {"0 -> A": {"rate": 170 / 27_000}, "A -> 0": {"rate": 10}}
@@ -205,7 +265,7 @@ def test_a_clump_at_the_corner_of_a_huge_box_loses_no_precision():
     clump = 1e5 + np.random.default_rng(3).uniform(-3, 3, (2, 60, 3))
     simulation, plain = start(data, positions={"A": clump[0], "B": clump[1]}), twin.Twin(data)
     slots, x, kinds = particles(simulation)
-    assert simulation.per_particle("force", slots) == pytest.approx(plain.forces(x, kinds), abs=2e-5)
+    assert per_particle(simulation.state, "force", slots) == pytest.approx(plain.forces(x, kinds), abs=2e-5)
 
 
 def test_a_deep_tree_finds_every_neighbour():
@@ -214,7 +274,7 @@ def test_a_deep_tree_finds_every_neighbour():
     simulation = start(data)
     simulation.advance(30, 30)
     (slots, x, kinds), plain = particles(simulation), twin.Twin(data)
-    forces = simulation.per_particle("force", slots)
+    forces = per_particle(simulation.state, "force", slots)
     for n in np.random.default_rng(4).choice(len(x), 300):
         near = np.argsort(np.linalg.norm(plain.image(x - x[n]), axis=1))[:25]
         assert forces[n] == pytest.approx(plain.forces(x[near], kinds[near])[0], abs=1e-4)
@@ -258,11 +318,11 @@ def test_other_cpu_targets_are_right_and_vectorised(cpu, features, instruction):
     script = f"""
 import re
 from iprdsim.engine.jit.decorators import entry_point
-from iprdsim.engine.kernels.forces import survey_clusters
+from iprdsim.engine.kernels.forces import pair_forces
 from iprdsim.engine.kernels.slots import state_at
 import numba
-f = entry_point(lambda a, n, flag: survey_clusters(state_at(a), n, n, a, flag, flag))
-f.compile((numba.int64, numba.int64, numba.boolean))
+f = entry_point(lambda a, n: pair_forces(state_at(a), n, state_at(a).pair_lists, state_at(n).pair_lists, n))
+f.compile((numba.int64, numba.int64))
 code = f.inspect_asm(f.signatures[0])
 assert len(re.findall(r"{instruction}", code)) > 50 and "%zmm" not in code
 """

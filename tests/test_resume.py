@@ -49,7 +49,7 @@ def varied(kind):
 @pytest.mark.parametrize("kind", ["mixture", "walls", "growing", "pair", "leaping"])
 def test_a_run_stopped_again_and_again_equals_an_undisturbed_one(tmp_path, monkeypatch, kind):
     straight, looks = simulate(tmp_path, varied(kind), "straight"), iter(range(10**9))
-    monkeypatch.setattr("iprdsim.batch.runner.BLOCK_SECONDS", 1e-3)
+    monkeypatch.setattr("iprdsim.batch.recording.BLOCK_SECONDS", 1e-3)
     stops = 0
 
     def look(label, done, total, unit):

@@ -78,7 +78,14 @@ def test_an_ideal_gas_between_walls_has_no_structure(tmp_path):
 @pytest.mark.parametrize("count", [5, 200])
 def test_the_barometric_profile(tmp_path, integrator, count):
     fields = {"gravity": {"kind": "constant_force", "force": [0, 0, -1]}}
-    data = config(3, species(A=count), 1e-3, 1e7 // count * 2, periodic=[True, True, False], fields=fields)
+    data = config(
+        3,
+        species(A=count),
+        1e-3,
+        2e7 // count * (1 + count // 100),
+        periodic=[True, True, False],
+        fields=fields,
+    )
     data["run"] |= {"integrator": integrator, "warmup_steps": 5000}
     data["output"] = {"trajectory_every": 400}
     result = measure(tmp_path, data, structure=True)

@@ -15,11 +15,11 @@ def read_bins(run: StoredRun, discard: float, most: int) -> Arrays | None:
 
     `start` is each bin's first time. Returns None for a run without samples.
     """
-    count, last_step = run.steps(layout.SAMPLES)
-    if not count:
+    kept = run.kept_rows(layout.SAMPLES, discard)
+    if not kept:
         return None
-    first = min(run.first_row_from(layout.SAMPLES, discard * last_step * (1 - 1e-12)), max(count - 2, 0))
-    intervals = count - 1 - first
+    first = min(kept.start, max(kept.stop - 2, 0))
+    intervals = kept.stop - 1 - first
     size = min(most, max(intervals, 1))
     edges = np.arange(size + 1) * intervals // size
     at_edges: dict[str, list[np.ndarray]] = {name: [] for name in CUMULATIVE}

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from iprdsim.analysis.estimators import Value
 from iprdsim.analysis.statistics import UNKNOWN, Estimate
-from iprdsim.config.quantities import Path, quantities_by_key
+from iprdsim.config.problems import Key
+from iprdsim.config.quantities import quantities_by_key
 from iprdsim.config.schema import Config
 
 PASSED, FAILED, INCONCLUSIVE = "passed", "failed", "inconclusive"
@@ -26,7 +27,7 @@ class Check(NamedTuple):
         return PASSED if abs(value - self.expected) <= self.tolerance else FAILED
 
 
-def run_checks(config: Config, point: int, shown: dict[Path, Value]) -> list[Check]:
+def run_checks(config: Config, point: int, shown: dict[Key, Value]) -> list[Check]:
     """The tolerance is rtol·|value| + atol."""
     checks, known = [], quantities_by_key(config)
     for key, expectation in config.expect.items():

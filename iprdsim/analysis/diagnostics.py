@@ -9,7 +9,8 @@ import numpy as np
 
 from iprdsim.analysis.estimators import Pool, Value, averages
 from iprdsim.analysis.statistics import FEWEST_BINS, Estimate, coarsened, drift, equilibrated_share, net_rate
-from iprdsim.config.quantities import Path, state_names
+from iprdsim.config.problems import Key
+from iprdsim.config.quantities import state_names
 from iprdsim.config.schema import Config
 
 DRIFT_SIGMAS = 4.5
@@ -35,7 +36,7 @@ class Current(NamedTuple):
         return None if self.sigmas is None else self.sigmas <= BALANCE_SIGMAS
 
 
-def currents(config: Config, pool: Pool, values: dict[Path, Value]) -> list[Current]:
+def currents(config: Config, pool: Pool, values: dict[Key, Value]) -> list[Current]:
     found = []
     for name, reaction in config.reactions.items():
         if reaction.equation.reversible and isinstance(
@@ -53,7 +54,7 @@ def _longer(factor: float) -> str:
     return f"run about {float(f'{max(factor, 2):.1g}'):g} times as long"
 
 
-def warnings(config: Config, pool: Pool, values: dict[Path, Value]) -> Iterator[str]:
+def warnings(config: Config, pool: Pool, values: dict[Key, Value]) -> Iterator[str]:
     if sum(map(len, pool["time"])) < FEWEST_BINS:
         yield "there are too few samples for standard errors; lower output.observe_every, or run longer"
     drifting = [

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from iprdsim.analysis.statistics import UNKNOWN, Estimate, Series, net_rate, ratio, total
-from iprdsim.config.quantities import Path, state_names
+from iprdsim.config.problems import Key
+from iprdsim.config.quantities import state_names
 from iprdsim.config.schema import Config
 from iprdsim.storage.layout import Arrays
 
@@ -23,9 +24,9 @@ class Pool:
         return [replica[str(name)][column] for replica in self.bins]
 
 
-def averages(config: Config, pool: Pool) -> dict[Path, tuple[Series, Series]]:
+def averages(config: Config, pool: Pool) -> dict[Key, tuple[Series, Series]]:
     """The time averages, as numerator and denominator."""
-    found: dict[Path, tuple[Series, Series]] = {
+    found: dict[Key, tuple[Series, Series]] = {
         (n,): (pool[n], pool["samples"]) for n in ("energy", "pressure")
     }
     return found | {
@@ -33,9 +34,9 @@ def averages(config: Config, pool: Pool) -> dict[Path, tuple[Series, Series]]:
     }
 
 
-def estimate_all(config: Config, pool: Pool) -> dict[Path, Value]:
+def estimate_all(config: Config, pool: Pool) -> dict[Key, Value]:
     """In stored units."""
-    found: dict[Path, Value] = {}
+    found: dict[Key, Value] = {}
     for path, series in averages(config, pool).items():
         estimate = ratio(*series)
         exact = estimate.value is not None and estimate.stderr is None and _cannot_vary(config, path)
@@ -45,7 +46,7 @@ def estimate_all(config: Config, pool: Pool) -> dict[Path, Value]:
     return found | dict(_states(config, pool))
 
 
-def _cannot_vary(config: Config, path: Path) -> bool:
+def _cannot_vary(config: Config, path: Key) -> bool:
     sides = [reaction.equation[:2] for reaction in config.reactions.values()]
     if path[0] == "counts":
         return all(left.count(path[1]) == right.count(path[1]) for left, right in sides)
@@ -80,7 +81,7 @@ def _acceptance(accepted: Series, proposed: Series) -> Estimate:
     return estimate._replace(stderr=1 / tries) if tries and total(accepted) in (0, tries) else estimate
 
 
-def _states(config: Config, pool: Pool) -> Iterator[tuple[Path, Estimate]]:
+def _states(config: Config, pool: Pool) -> Iterator[tuple[Key, Estimate]]:
     """The flux i → j is transitions per time, πᵢ Kᵢⱼ."""
     names = state_names(config)
     for i, first in enumerate(names):

@@ -9,17 +9,18 @@ from pathlib import Path
 
 import tomli_w
 
-from iprdsim.analysis import plots
-from iprdsim.analysis.plots import Named
+from iprdsim.analysis.plots import point_figures
 from iprdsim.analysis.results import Analysis, PointResult
+from iprdsim.analysis.style import Named, styled
+from iprdsim.analysis.sweep_plots import sweep_figures
 from iprdsim.analysis.tables import TextTable, check_table, point_tables, sweep_table
 from iprdsim.config import units
 from iprdsim.config.schema import Config
 from iprdsim.config.study import describe_point
+from iprdsim.config.units import with_unit
 from iprdsim.errors import InputError
 from iprdsim.model.advice import remarks
 from iprdsim.model.system import build_model
-from iprdsim.storage.export import with_unit
 from iprdsim.storage.files import replacing
 
 DETAILED_POINTS = 12
@@ -106,7 +107,7 @@ def _model_tables(config: Config) -> Iterator[TextTable]:
 
 
 def _point(point: PointResult, with_figures: bool) -> str:
-    figures = _grid(map(_figure, plots.point_figures(point))) if with_figures and point.group.runs else ""
+    figures = _grid(map(_figure, point_figures(point))) if with_figures and point.group.runs else ""
     return _grid(map(_table, point_tables(point))) + "<p></p>" + figures
 
 
@@ -137,7 +138,7 @@ def _sections(analysis: Analysis) -> Iterator[str]:
     yield "<h2>Model</h2>" + _grid(map(_table, _model_tables(present[0].config)))
     yield "<h2>Results</h2><p>Errors are one standard error.</p>" + _table(check_table(analysis)) + "<p></p>"
     if analysis.gathered.is_sweep:
-        yield _table(sweep_table(analysis)) + "<p></p>" + _grid(map(_figure, plots.sweep_figures(analysis)))
+        yield _table(sweep_table(analysis)) + "<p></p>" + _grid(map(_figure, sweep_figures(analysis)))
         for number, point in enumerate(analysis.points):
             title = escape(describe_point(point.group.parameters))
             yield f"<details><summary>{title}</summary>{_point(point, number < DETAILED_POINTS)}</details>"
@@ -147,7 +148,7 @@ def _sections(analysis: Analysis) -> Iterator[str]:
 
 
 def write_report(analysis: Analysis, path: Path, title: str) -> None:
-    with plots.styled():
+    with styled():
         body = "\n".join(_sections(analysis))
     with replacing(path) as file:
         file.write(
@@ -162,12 +163,12 @@ def save_figures(analysis: Analysis, folder: Path, kind: str) -> None:
     sweep = analysis.gathered.is_sweep
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with plots.styled():
-            for named in plots.sweep_figures(analysis) if sweep else ():
+        with styled():
+            for named in sweep_figures(analysis) if sweep else ():
                 (folder / f"{named[0]}.{kind}").write_bytes(_render(named, kind))
             for point in analysis.points:
                 prefix = f"point-{point.group.number}-" * sweep
-                for named in plots.point_figures(point) if point.group.runs else ():
+                for named in point_figures(point) if point.group.runs else ():
                     (folder / f"{prefix}{named[0]}.{kind}").write_bytes(_render(named, kind))
     except OSError as error:
         raise InputError(f"cannot write figures to {folder}: {error.strerror}") from None

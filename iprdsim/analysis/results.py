@@ -1,26 +1,19 @@
-"""Analyse outputs, and hold the results."""
+"""The results of an analysis, and their form in JSON and CSV."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path as FilePath
 from typing import Any
 
-from iprdsim.analysis import diagnostics
-from iprdsim.analysis.binning import read_bins
-from iprdsim.analysis.checks import Check, run_checks
+from iprdsim.analysis.checks import Check
 from iprdsim.analysis.diagnostics import Current
-from iprdsim.analysis.estimators import Pool, Value, estimate_all
-from iprdsim.analysis.gathering import Gathered, Group, gather
+from iprdsim.analysis.estimators import Value
+from iprdsim.analysis.gathering import Gathered, Group
 from iprdsim.analysis.statistics import UNKNOWN, Estimate
-from iprdsim.config import units
-from iprdsim.config.quantities import Path, quantities
+from iprdsim.config.problems import Key
+from iprdsim.config.quantities import is_event_count, quantities
 from iprdsim.config.study import describe_point
-from iprdsim.errors import InputError
+from iprdsim.config.units import with_unit
 from iprdsim.storage import layout
-from iprdsim.storage.export import with_unit
-from iprdsim.storage.reader import StoredRun, read_whole
-
-BINS = 512
 
 
 @dataclass
@@ -29,15 +22,21 @@ class PointResult:
 
     group: Group
     discard: float
-    values: dict[Path, Value]
+    values: dict[Key, Value]
     checks: list[Check]
     warnings: list[str]
     currents: list[Current] = field(default_factory=list)
     structure: dict[str, Any] | None = None
 
-    def unit(self, path: Path) -> str:
+    def unit(self, path: Key) -> str:
         config = self.group.config
         return config.units.label(quantities(config)[path]) if config.units.physical else ""
+
+    @property
+    def fluxes(self) -> dict[Key, Estimate]:
+        """From state to state, wherever there were transitions."""
+        found = ((path[2:], value) for path, value in self.values.items() if path[:2] == ("states", "flux"))
+        return {states: flux for states, flux in found if isinstance(flux, Estimate) and flux.value}
 
     def as_json(self) -> dict[str, Any]:
         tree: dict[str, Any] = {"counts": {}, "reactions": {}}
@@ -94,7 +93,7 @@ class Analysis:
     def csv_rows(self) -> Iterator[list[Any]]:
         """One row per point."""
         columns = {path: point.unit(path) for point in self.points for path in point.values}
-        counted = {path for path in columns if path[0] == "reactions" and path[-1].startswith("events_")}
+        counted = {path for path in columns if is_event_count(path)}
         header = [*self.points[0].group.parameters, "replicas"]
         for path, unit in columns.items():
             header += [
@@ -107,57 +106,3 @@ class Analysis:
                 value = point.values.get(path, UNKNOWN)
                 row += [value] if isinstance(value, int) else value[: 2 - (path in counted)]
             yield row
-
-
-def analyze_outputs(paths: Sequence[FilePath], discard: float | str, structure: bool) -> Analysis:
-    if discard != "auto" and not (isinstance(discard, int | float) and 0 <= discard < 1):
-        raise InputError(f"--discard {discard}: expected a fraction from 0 to below 1, such as 0.1, or auto")
-    if not paths:
-        raise InputError("name at least one output to analyze")
-
-    def attempt() -> Analysis:
-        gathered = gather(paths)
-        return Analysis(gathered, [_analyze_point(group, discard, structure) for group in gathered.groups])
-
-    return read_whole(attempt)
-
-
-def read_pool(runs: list[StoredRun], discard: float) -> Pool:
-    found = (read_bins(run, discard, max(32, BINS // len(runs))) for run in runs)
-    return Pool([bins for bins in found if bins])
-
-
-def progress_of(run: StoredRun) -> str | None:
-    """How far a run has got, unless it is complete."""
-    if run.status == layout.COMPLETE:
-        return None
-    reached = f"step {run.step:,} of {run.config.steps:,}" if run.step >= 0 else "a step of its warm-up"
-    return f"{run.path} {'failed' if run.failure else 'is unfinished: its last checkpoint is'} at {reached}"
-
-
-def _analyze_point(group: Group, discard: float | str, structure: bool) -> PointResult:
-    config = group.config
-    warnings = [text for text in map(progress_of, group.runs) if text]
-    share = 0.0 if isinstance(discard, str) else discard
-    pool = read_pool(group.runs, share)
-    if not pool.bins:
-        values: dict[Path, Value] = dict.fromkeys(quantities(config), UNKNOWN)
-        values |= {path: 0 for path in values if path[0] == "reactions" and path[-1].startswith("events_")}
-        return PointResult(group, share, values, run_checks(config, group.number, {}), warnings)
-    if discard == "auto":
-        share = diagnostics.automatic_discard(config, pool)
-        pool = read_pool(group.runs, share)
-    stored, dimensions = estimate_all(config, pool), quantities(config)
-    values = {
-        p: v.scaled(config.units.factor(dimensions[p])) if isinstance(v, Estimate) else v
-        for p, v in stored.items()
-    }
-    per_time = config.units.factor(units.RATE)
-    currents = [c._replace(net=c.net.scaled(per_time)) for c in diagnostics.currents(config, pool, stored)]
-    warnings += diagnostics.warnings(config, pool, stored)
-    result = PointResult(group, share, values, run_checks(config, group.number, values), warnings, currents)
-    if structure:
-        from iprdsim.analysis.structure import measure_structure
-
-        result.structure = measure_structure(group.runs, share)
-    return result

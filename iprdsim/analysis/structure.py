@@ -1,12 +1,11 @@
 """Structure from the trajectory: pair correlations and density profiles; with displacements and lifetimes."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iprdsim.analysis.displacement import Displacements
+from iprdsim.analysis.displacement import BLOCKS, Displacements
 from iprdsim.analysis.lifetimes import lifetimes
 from iprdsim.analysis.statistics import block_ratio, listed
 from iprdsim.config import units
@@ -20,7 +19,6 @@ from iprdsim.storage import layout
 from iprdsim.storage.reader import Frame, StoredRun
 
 BINS = 50
-BLOCKS = 16
 MOST_PAIRS = 1e6  # per frame
 
 
@@ -33,7 +31,7 @@ class _PairCorrelation:
 
     def __init__(self, config: Config, particles: int) -> None:
         self.config, self.count, system = config, len(config.species), config.system
-        self.box, self.periods = np.array(system.box), np.multiply(system.box, system.periodic)
+        self.box, self.periods = np.array(system.box), np.array(system.periods)
         pairs = Pairs(config)
         ranges = [pairs[pair].reach for pair in config.pairs(None)] + [
             r.radius or 0 for r in config.reactions.values()
@@ -55,9 +53,10 @@ class _PairCorrelation:
 
     def result(self) -> dict[str, Any]:
         share = np.diff(ball_volume(self.edges)) / self.config.system.volume
-        share *= fitting_share(_centers(self.edges), self.box[self.periods == 0])
+        share *= fitting_share(_centers(self.edges), self.config.system.closed_edges)
         value, error = block_ratio(self.found + self.found.transpose(0, 2, 1, 3), self.possible * share)
-        names, curves = list(self.config.species), {}  # type: ignore[var-annotated]
+        names = list(self.config.species)
+        curves: dict[str, Any] = {}
         for i, j in zip(*np.nonzero(np.triu(self.possible.any(axis=(0, 3)))), strict=True):
             curves.setdefault(names[i], {})[names[j]] = {
                 "value": listed(value[i, j]),
@@ -71,7 +70,7 @@ class _Profile:
 
     def __init__(self, config: Config, axis: int | None, sphere: Sphere | None = None) -> None:
         self.config, self.axis, self.sphere, system = config, axis, sphere, config.system
-        self.periods = np.multiply(system.box, system.periodic)
+        self.periods = np.array(system.periods)
         self.per_period = np.divide(system.periodic, system.box)
         if sphere:
             room = np.array(system.box) / 2 - np.abs(sphere.center) * (self.periods == 0)
@@ -105,12 +104,6 @@ class _Profile:
         return {"position": listed(_centers(self.edges)), "density": curves}
 
 
-def _kept_frames(run: StoredRun, discard: float) -> tuple[int, Iterator[Frame]]:
-    count, last_step = run.steps(layout.TRAJECTORY)
-    first = run.first_row_from(layout.TRAJECTORY, discard * last_step * (1 - 1e-12))
-    return count - first, run.frames(first)
-
-
 def measure_structure(runs: list[StoredRun], discard: float) -> dict[str, Any]:
     """Errors come from sixteen blocks of frames, which must be long against the correlation time."""
     config, last = runs[0].config, runs[0].last_frame()
@@ -121,9 +114,10 @@ def measure_structure(runs: list[StoredRun], discard: float) -> dict[str, Any]:
     }
     displacements, used = Displacements(config), 0
     for number, run in enumerate(runs):
-        count, frames = _kept_frames(run, discard)
+        kept = run.kept_rows(layout.TRAJECTORY, discard)
+        count = len(kept)
         displacements.begin(count)
-        for index, frame in enumerate(frames):
+        for index, frame in enumerate(run.frames(kept.start)):
             block = (number * count + index) * BLOCKS // (len(runs) * count)
             correlation.add(frame, block)
             displacements.add(frame, block)

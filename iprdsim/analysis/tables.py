@@ -9,9 +9,9 @@ from iprdsim.analysis.results import Analysis, PointResult
 from iprdsim.analysis.statistics import Estimate
 from iprdsim.config import units
 from iprdsim.config.quantities import state_names
-from iprdsim.config.schema import Config
+from iprdsim.config.schema import Config, Reaction
 from iprdsim.config.study import describe_point
-from iprdsim.storage.export import with_unit
+from iprdsim.config.units import with_unit
 
 
 class TextTable(NamedTuple):
@@ -37,10 +37,8 @@ def show(estimate: Value) -> str:
     return f"({text})e{power}" if power else text
 
 
-def requested(config: Config, reaction: str, key: str) -> str:
-    """A constant as the run's own calibration recorded it."""
-    stored = (config.reactions[reaction].calibrated or {}).get(key)
-    return "" if stored is None else f"{float(str(stored).split()[0]):.5g}"
+def _requested(reaction: Reaction, key: str) -> str:
+    return "" if math.isnan(value := reaction.recorded(key)) else f"{value:.5g}"
 
 
 def point_tables(point: PointResult) -> Iterator[TextTable]:
@@ -67,7 +65,7 @@ def point_tables(point: PointResult) -> Iterator[TextTable]:
             "events_off",
         ]
         keys = keys if reaction.equation.reversible else [key for key in keys if key.endswith("_on")]
-        rows = [[*row("reactions", name, key), requested(config, name, key)] for key in keys]
+        rows = [[*row("reactions", name, key), _requested(reaction, key)] for key in keys]
         yield TextTable(
             f"Reaction {name}: {reaction.equation}", ["quantity", "measured", "requested (dilute)"], rows
         )
@@ -105,14 +103,9 @@ def _state_tables(point: PointResult) -> Iterator[TextTable]:
         for i, meaning in zip(names, state_meanings(config), strict=True)
     ]
     yield TextTable("States", ["state", "meaning", "probability"], rows)
-    seen = [
-        path[2:]
-        for path, v in values.items()
-        if path[:2] == ("states", "flux") and isinstance(v, Estimate) and v.value
-    ]
     rows = [
-        [f"{i} → {j}", show(values["states", "flux", i, j]), show(values["states", "rate", i, j])]
-        for i, j in seen
+        [f"{i} → {j}", show(flux), show(values["states", "rate", i, j])]
+        for (i, j), flux in point.fluxes.items()
     ]
     unit = config.units.label(units.RATE)
     yield TextTable("Transitions", ["between", with_unit("flux", unit), with_unit("rate", unit)], rows)

@@ -1,13 +1,10 @@
 """The `calibrated` tables of a config: writing them, and noticing that they are out of date."""
 
 import math
-import os
-import re
-from pathlib import Path
 from typing import Any
 
-from iprdsim.config.overrides import Tree, flatten, with_value
-from iprdsim.config.problems import KEY_PATTERN, Key, split_key
+from iprdsim.config.overrides import Tree, with_value
+from iprdsim.config.schema import Reaction
 from iprdsim.config.study import Point, Study, located
 from iprdsim.model.advice import remarks
 from iprdsim.model.calibration import result_dimension
@@ -51,35 +48,11 @@ def with_calibration(tree: Tree, model: Model) -> Tree:
 def outdated(model: Model) -> list[str]:
     """The reactions whose stored table is not what calibration gives now. The table is only a record."""
 
-    def number(value: Any) -> float:
-        try:
-            return float(str(value).split()[0])
-        except (ValueError, IndexError):
-            return math.nan
-
-    def agrees(stored: dict[str, Any], fresh: dict[str, Any]) -> bool:
+    def agrees(name: str, reaction: Reaction) -> bool:
+        fresh = model.calibrated[name].shown(model.config, name)
         return all(
-            math.isclose(number(value), number(fresh.get(key)), rel_tol=1e-7) for key, value in stored.items()
+            math.isclose(reaction.recorded(key), fresh.get(key, math.nan), rel_tol=1e-7)
+            for key in reaction.calibrated or ()
         )
 
-    reactions = model.config.reactions.items()
-    return [name for name, r in reactions if r.calibrated and not agrees(r.calibrated, _table(model, name))]
-
-
-def relocated(study: Study, tree: Tree, folder: Path) -> Tree:
-    """`tree` with its relative file names made right for a config saved in `folder`."""
-
-    def moved(key: Key, value: Any) -> Any:
-        if key[0] == "sweep":
-            keys = [split_key(text) for text in re.findall(KEY_PATTERN, key[1])]
-            if len(keys) == 1:
-                return [moved(keys[0], entry) for entry in value]
-            return [list(map(moved, keys, row)) for row in value]
-        named = key[-1] in ("file", "start", "start_from") and isinstance(value, str)
-        if named and not os.path.isabs(value) and value not in tree.get("fields", {}):
-            return os.path.relpath(study.folder / value, folder)
-        return value
-
-    for key, value in flatten(tree).items():
-        tree = with_value(tree, key, moved(key, value))
-    return tree
+    return [name for name, reaction in model.config.reactions.items() if not agrees(name, reaction)]

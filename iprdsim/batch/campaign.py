@@ -11,9 +11,11 @@ from pathlib import Path
 
 from iprdsim.batch import executors, stopping
 from iprdsim.batch.executors import Outcome
-from iprdsim.batch.planning import Task, check_machine, check_outputs, plan_tasks
+from iprdsim.batch.planning import Task, plan_tasks
+from iprdsim.batch.preflight import check_machine, check_outputs
 from iprdsim.batch.resources import usable_cpus
-from iprdsim.batch.runner import Listener, Settings, check_start, load_engine
+from iprdsim.batch.runner import check_start, load_engine
+from iprdsim.batch.settings import Listener, Settings
 from iprdsim.batch.stopping import Stop
 from iprdsim.config.study import Study
 from iprdsim.errors import InputError, IprdsimError, SimulationError, Stopped

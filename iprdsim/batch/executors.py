@@ -14,7 +14,8 @@ from typing import Any, cast
 from iprdsim.batch import stopping
 from iprdsim.batch.planning import Task
 from iprdsim.batch.resources import usable_cpus
-from iprdsim.batch.runner import Listener, Settings, run_task
+from iprdsim.batch.runner import run_task
+from iprdsim.batch.settings import Listener, Settings
 from iprdsim.errors import InputError, IprdsimError, SimulationError, Stopped
 
 Outcome = tuple[Task, IprdsimError | None]

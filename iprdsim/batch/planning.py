@@ -1,6 +1,5 @@
-"""Expand a Study into tasks, and refuse what cannot work before any file is written."""
+"""Expand a Study into tasks, refusing a config that cannot run."""
 
-import os
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +8,11 @@ from typing import NamedTuple
 
 from iprdsim.batch import resources
 from iprdsim.batch.calibrated import model_of, outdated
-from iprdsim.batch.resources import Needs, show_bytes
+from iprdsim.batch.resources import Needs
 from iprdsim.batch.starts import given_positions, particle_counts, start_files
-from iprdsim.config.comparison import differing_keys
+from iprdsim.config import limits
 from iprdsim.config.overrides import Tree
-from iprdsim.config.problems import ConfigProblems, Key, Problem, Source, join_key
+from iprdsim.config.problems import ConfigProblems, Problem, Source
 from iprdsim.config.schema import Config
 from iprdsim.config.study import Point, Study, located
 from iprdsim.config.sweep import Parameters
@@ -93,7 +92,7 @@ def _check_point(
     config = point.config
     with located(study.source, point.parameters):
         counts = particle_counts(config, {} if earlier else given_positions(config, study.folder))
-        problems = [*_missing_keys(config), *impossible_steps(model)]
+        problems = [*_missing_keys(config), *impossible_steps(model), *_too_many(counts)]
         if problems := problems + ([] if earlier else list(_single_pair(config, counts))):
             raise ConfigProblems(problems)
     inputs = [Path(study.source.name), *start_files(config, study.folder).values()]
@@ -109,66 +108,14 @@ def _missing_keys(config: Config) -> Iterator[Problem]:
         yield Problem(("run", "steps"), "is missing; give it, or run.duration")
 
 
+def _too_many(counts: dict[str, int]) -> Iterator[Problem]:
+    if (total := sum(counts.values())) > limits.ALL_PARTICLES:
+        yield Problem(("species",), f"has {total:,} particles in all; the limit is {limits.ALL_PARTICLES:,}")
+
+
 def _single_pair(config: Config, counts: dict[str, int]) -> Iterator[Problem]:
     if config.states:
         pair, (complex_,), _ = config.reactions[config.states.reaction].equation
         if any(counts[name] != pair.count(name) * (1 - counts[complex_]) for name in pair):
             have = ", ".join(f"{counts[name]} {name}" for name in dict.fromkeys((*pair, complex_)))
             yield Problem(("states",), f"needs a single pair or a single complex, but there are {have}")
-
-
-def check_machine(tasks: list[Task], output: Path, at_once: int) -> None:
-    memory, at_hand = max(task.needs.memory for task in tasks) * at_once, resources.memory_at_hand()
-    if memory > at_hand:
-        raise InputError(
-            f"this needs about {show_bytes(memory)} of memory, and there is {show_bytes(at_hand)}; "
-            "lower the species' counts, or the number of workers"
-        )
-    to_come = [max(task.needs.output - layout.size(task.output), 0) for task in tasks]
-    merging = max((task.needs.output for task, more in zip(tasks, to_come, strict=True) if more), default=0)
-    disk, free = sum(to_come) + merging * at_once, resources.disk_at_hand(output)
-    if disk > free:
-        raise InputError(
-            f"this needs about {show_bytes(disk)} of disk at its peak, and {show_bytes(free)} is "
-            "free; raise output.trajectory_every or output.observe_every, or write elsewhere"
-        )
-
-
-def check_outputs(study: Study, tasks: list[Task], output: Path, overwrite: bool, resume: bool) -> None:
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume exclude each other")
-    if os.path.exists(output) and output.is_dir() != study.writes_folder:
-        wanted = "replicas and sweeps write a folder" if study.writes_folder else "a single run writes a file"
-        raise InputError(
-            f"{output} is a {'folder' if output.is_dir() else 'file'}, but {wanted}; choose another with -o"
-        )
-    parent = resources.existing_ancestor(tasks[0].output)
-    if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write {output}: {parent} is not a writable folder")
-    for task in tasks:
-        if layout.exists(task.output):
-            if resume:
-                check_resumable(StoredRun(task.output), study.points[task.point].config)
-            elif not overwrite:
-                raise already_exists(task.output)
-
-
-def already_exists(output: Path) -> InputError:
-    return InputError(
-        f"{output} exists; pass --resume to continue it, --overwrite to replace it, or another -o"
-    )
-
-
-def check_resumable(stored: StoredRun, config: Config) -> None:
-    left_open: dict[Key, int | None] = {
-        ("run", "seed"): config.run.seed,
-        ("output", "observe_every"): config.output.observe_every,
-    }
-    keys = [key for key in differing_keys(stored.config, config) if left_open.get(key, 0) is not None]
-    if keys:
-        raise InputError(
-            f"cannot resume {stored.path}: the config differs from the stored one in "
-            f"{', '.join(map(join_key, keys))}; only run.steps may grow"
-        )
-    if config.steps < stored.step:
-        raise InputError(f"cannot resume {stored.path}: it is at step {stored.step:,}, beyond run.steps")

@@ -46,7 +46,7 @@ def analyze(
 ) -> None:
     """Estimate rates, equilibria, pressure, energy and fluxes, with standard errors."""
     from iprdsim.analysis import tables
-    from iprdsim.analysis.results import analyze_outputs
+    from iprdsim.analysis.pipeline import analyze_outputs
     from iprdsim.storage.export import write_csv
 
     share: float | str = discard

@@ -89,7 +89,8 @@ def calibrate(
 def _write(study: "Study", model: "Model", path: Path, overwrite: bool) -> None:
     import tomli_w
 
-    from iprdsim.batch.calibrated import relocated, with_calibration
+    from iprdsim.batch.calibrated import with_calibration
+    from iprdsim.config.relocation import relocated
     from iprdsim.storage.files import replacing
 
     if path.is_file() and not overwrite:

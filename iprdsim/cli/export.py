@@ -26,7 +26,7 @@ def export(
     table: Annotated[Table, typer.Option(help="Which table a CSV file gets.")] = Table.samples,
 ) -> None:
     """Write the trajectory as extended XYZ, or the time series or events as CSV."""
-    from iprdsim.analysis.results import progress_of
+    from iprdsim.analysis.pipeline import progress_of
     from iprdsim.storage.export import event_rows, export_xyz, sample_rows, write_csv
     from iprdsim.storage.reader import StoredRun, read_whole
 

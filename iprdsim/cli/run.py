@@ -79,7 +79,8 @@ def run(
 
 def _list_tasks(study: "Study", output: Path, only: int | None, resume: bool) -> None:
     from iprdsim.analysis.tables import TextTable
-    from iprdsim.batch.planning import check_machine, plan_tasks
+    from iprdsim.batch.planning import plan_tasks
+    from iprdsim.batch.preflight import check_machine
     from iprdsim.batch.resources import show_bytes
     from iprdsim.config.study import describe_point
 

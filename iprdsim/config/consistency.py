@@ -30,7 +30,7 @@ def _unknown(config: Config, key: Key, names: Iterable[str] | None) -> list[Prob
 
 def _range(config: Config, key: Key, length: float, what: str = "is") -> Problems:
     """The minimum image holds up to half of a periodic edge."""
-    edges = [edge for edge, wraps in zip(config.system.box, config.system.periodic, strict=True) if wraps]
+    edges = [period for period in config.system.periods if period]
     shown = config.units.show(length, units.LENGTH)
     if edges and length > min(edges) / 2 * (1 + 1e-12):
         half = config.units.show(min(edges) / 2, units.LENGTH)
@@ -126,14 +126,14 @@ def _reactions(config: Config) -> Problems:
             yield Problem(
                 (*key, "radius"), "is missing: the distance within which the pair reacts or appears"
             )
+        if reaction.lambda_on is not None and reaction.lambda_on_scale:
+            yield Problem(key, "has both lambda_on and lambda_on_scale; keep one")
         yield from (_reversible if equation.reversible else _one_way)(key, reaction)
 
 
 def _reversible(key: Key, reaction: Reaction) -> Problems:
     if reaction.rate is not None:
         yield Problem((*key, "rate"), "belongs to one-way reactions; give two of K_d, k_on and k_off")
-    if reaction.lambda_on and reaction.lambda_on_scale:
-        yield Problem(key, "has both lambda_on and lambda_on_scale; keep one")
     known = (reaction.K_d, reaction.k_on or reaction.lambda_on, reaction.k_off or reaction.lambda_off)
     if sum(value is not None for value in known) < 2:
         yield Problem(key, "needs two of K_d, k_on (or lambda_on) and k_off (or lambda_off)")
@@ -149,8 +149,6 @@ def _one_way(key: Key, reaction: Reaction) -> Problems:
             yield Problem((*key, name), "belongs to reversible reactions; give `rate`, or write <->")
     if (reaction.rate is None) == (reaction.lambda_on is None):
         yield Problem(key, "needs either `rate` or `lambda_on`")
-    elif reaction.lambda_on is not None and reaction.lambda_on_scale:
-        yield Problem(key, "has both lambda_on and lambda_on_scale; keep one")
 
 
 def _states(config: Config) -> Problems:

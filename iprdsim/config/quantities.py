@@ -1,19 +1,18 @@
 """The names and dimensions of what `analyze` estimates, which `[expect]` can refer to."""
 
 from iprdsim.config import units
+from iprdsim.config.problems import Key
 from iprdsim.config.schema import Config, constant_dimension
 from iprdsim.config.units import Dimension
-
-Path = tuple[str, ...]
 
 
 def state_names(config: Config) -> list[str]:
     return [str(number) for number in range(1, len(config.states.edges) + 3)] if config.states else []
 
 
-def quantities(config: Config) -> dict[Path, Dimension]:
+def quantities(config: Config) -> dict[Key, Dimension]:
     """Each quantity's path in the JSON of `analyze`, with its dimension."""
-    found: dict[Path, Dimension] = {("energy",): units.ENERGY, ("pressure",): units.PRESSURE}
+    found: dict[Key, Dimension] = {("energy",): units.ENERGY, ("pressure",): units.PRESSURE}
     found |= {("counts", name): units.NONE for name in config.species}
     for name, reaction in config.reactions.items():
         plain = ("pi_ratio", "acceptance_on", "acceptance_off", "events_on", "events_off")
@@ -28,5 +27,10 @@ def quantities(config: Config) -> dict[Path, Dimension]:
     return found
 
 
-def quantities_by_key(config: Config) -> dict[str, tuple[Path, Dimension]]:
+def is_event_count(path: Key) -> bool:
+    """These are whole numbers, where all else is a value with an error."""
+    return path[0] == "reactions" and path[-1].startswith("events_")
+
+
+def quantities_by_key(config: Config) -> dict[str, tuple[Key, Dimension]]:
     return {".".join(path): (path, dimension) for path, dimension in quantities(config).items()}

@@ -59,6 +59,15 @@ class System(Table):
         return math.prod(self.box)
 
     @property
+    def periods(self) -> list[float]:
+        """The box's edges, with 0 for reflecting axes."""
+        return [edge * wraps for edge, wraps in zip(self.box, self.periodic, strict=True)]
+
+    @property
+    def closed_edges(self) -> list[float]:
+        return [edge for edge, wraps in zip(self.box, self.periodic, strict=True) if not wraps]
+
+    @property
     def thermal_energy(self) -> float:
         return self.kT or (units.GAS_CONSTANT * self.temperature if self.temperature else 1.0)
 
@@ -117,6 +126,13 @@ class Reaction(Table):
             return None
         dimension = constant_dimension(equation, info.field_name or "")
         return read_number(value, units_of(info), dimension, ">" if equation.reversible else ">=")
+
+    def recorded(self, key: str) -> float:
+        """A constant of the `calibrated` table, in the unit in which it is shown; NaN where there is none."""
+        try:
+            return float(str((self.calibrated or {}).get(key)).split()[0])
+        except (ValueError, IndexError):
+            return math.nan
 
 
 class States(Table):

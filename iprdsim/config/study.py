@@ -1,21 +1,19 @@
 """Load a config file into a Study: its validated points and the numbered tasks that they make."""
 
 import contextlib
-import re
-import tomllib
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from iprdsim.config import limits
+from iprdsim.config.document import dotted_tables, normalized, parse_toml, whole_key
 from iprdsim.config.overrides import Tree, with_value
 from iprdsim.config.problems import ConfigProblems, Key, Problem, Source, join_key, key_lines, split_key
 from iprdsim.config.schema import Config
 from iprdsim.config.sweep import Parameters, sweep_points
 from iprdsim.config.tables import read_potential
-from iprdsim.config.text import UNDECODED, read_text
+from iprdsim.config.text import read_text
 from iprdsim.config.validation import validate
 from iprdsim.errors import InputError
 
@@ -67,12 +65,12 @@ def describe_point(parameters: Parameters) -> str:
 
 def load_study(path: Path, overrides: Iterable[tuple[Key, Any]] = ()) -> Study:
     text = read_text(path, limits.CONFIG_BYTES)
-    tree = _dotted_tables(_normalized(_parse(text, path), path))
+    tree = dotted_tables(normalized(parse_toml(text, path), path))
     changed = []
     for key, value in overrides:
-        changed.append(_whole_key(tuple(_normalized(key, path))))
+        changed.append(whole_key(tuple(normalized(key, path))))
         try:
-            tree = _dotted_tables(with_value(tree, changed[-1], _normalized(value, path)))
+            tree = dotted_tables(with_value(tree, changed[-1], normalized(value, path)))
         except ValueError as error:
             raise InputError(f"--set {join_key(key)}: {error}") from None
     return make_study(tree, path.parent, Source(str(path), key_lines(text), tuple(changed)))
@@ -105,70 +103,6 @@ def _whole_study_problems(study: Study) -> Iterator[Problem]:
         if isinstance(expectation.value, list) and len(expectation.value) != len(study.points):
             count = len(study.points)
             yield Problem(("expect", name), f"must have one value, or one for each of the {count} points")
-
-
-def _parse(text: str, path: Path) -> Tree:
-    """TOML wants names with accents in quotes, which are added where they are missing."""
-    quoted = re.sub(r"(?m)^(\s*\[?)([\w.\u0300-\u036f-]+)(?=\s*[=\]])", _quote_accented, text)
-    try:
-        return tomllib.loads(quoted)
-    except (ValueError, RecursionError) as error:
-        at = re.search(r"line (\d+)", str(error))
-        line = "".join(text.split("\n")[int(at[1]) - 1 : int(at[1])]) if at else ""
-        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(line)}") from None
-
-
-def _quote_accented(match: re.Match[str]) -> str:
-    return match[1] + ".".join(part if part.isascii() else f'"{part}"' for part in match[2].split("."))
-
-
-def _syntax_hint(line: str) -> str:
-    hints = {
-        UNDECODED: "save the file as UTF-8",
-        "[“”‘’„]": 'use straight quotes (")',
-        "[\xa0\u200b\u202f]": "the line holds an invisible or no-break space; use a plain space",
-        r"=\s*-?\d+,\d": "write decimals with a point",
-        r"=\s*[\d.e+-]+\s+[^\s#,}\]]": 'put a value with a unit in quotes, as in "5 nm"',
-        r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
-    }
-    hint = next((f"\n  {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
-    return f"\n  {line.strip()[:200]}{hint}" if line else ""
-
-
-def _normalized(value: Any, path: Path) -> Any:
-    """Compose accents, so that equal names compare equal, and refuse text that could not be decoded."""
-    if isinstance(value, dict):
-        return {_normalized(key, path): _normalized(entry, path) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_normalized(entry, path) for entry in value]
-    if isinstance(value, str) and UNDECODED in value:
-        raise InputError(f"{path}: {value!r} is in a legacy code page; save the file as UTF-8")
-    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
-
-
-def _whole_key(key: Key) -> Key:
-    """In `[sweep]` and `[expect]` a dotted name is one key."""
-    if key[0] == "sweep" and len(key) > 1:
-        return key[0], ".".join(key[1:])
-    if key[0] == "expect" and len(key) > 2:
-        end = -1 if key[-1] in ("value", "rtol", "atol") else len(key)
-        return key[0], ".".join(key[1:end]), *key[end:]
-    return key
-
-
-def _dotted_tables(tree: Tree) -> Tree:
-    """Accept the keys of `[sweep]` and `[expect]` without quotes, which TOML reads as nested tables."""
-
-    def joined(table: Tree) -> Tree:
-        flat: Tree = {}
-        for name, value in table.items():
-            if isinstance(value, dict) and value and not {"value", "rtol", "atol"} & set(value):
-                flat |= {f"{name}.{inner}": entry for inner, entry in joined(value).items()}
-            else:
-                flat[name] = value
-        return flat
-
-    return tree | {key: joined(tree[key]) for key in ("sweep", "expect") if isinstance(tree.get(key), dict)}
 
 
 def _at_point(tree: Tree, parameters: Parameters) -> Tree:

@@ -31,10 +31,15 @@ def sweep_points(table: Any) -> list[Parameters]:
     return [{k: v for part in parts for k, v in part.items()} for parts in itertools.product(*axes)]
 
 
+def swept_keys(name: str) -> list[str]:
+    """The keys that one entry of `[sweep]` moves together."""
+    return re.findall(KEY_PATTERN, name)
+
+
 def _axis(name: str, values: Any, seen: set[tuple[str, ...]]) -> list[Parameters]:
     if not re.fullmatch(rf"\s*{KEY_PATTERN}(\s*,\s*{KEY_PATTERN})*\s*", name):
         raise ValueError("must be a dotted key, or several with commas between them")
-    keys = re.findall(KEY_PATTERN, name)
+    keys = swept_keys(name)
     for key in map(split_key, keys):
         if key in seen:
             raise ValueError("sweeps a key for the second time")

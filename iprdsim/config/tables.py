@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from iprdsim.config import limits
-from iprdsim.config.text import UNDECODED, read_rows, read_text, to_number
+from iprdsim.config.rows import read_rows, to_number
+from iprdsim.config.text import UNDECODED, read_text
 from iprdsim.errors import InputError
 
 Position = tuple[float, float, float]

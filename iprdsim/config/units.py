@@ -112,3 +112,7 @@ def _parse(text: str, dimension: Dimension, kT: float) -> float:
     if quantity.dimensionality != target.dimensionality:
         raise ValueError(f"{wanted}; {text!r} has another dimension")
     return float(f"{quantity.to(target).magnitude:.14g}")  # so that "0.3 um" and "300 nm" are one number
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} [{unit}]" if unit else title

@@ -8,11 +8,10 @@ from pydantic import BaseModel, ValidationError
 
 from iprdsim.config import units
 from iprdsim.config.consistency import inconsistencies
+from iprdsim.config.overrides import Tree
 from iprdsim.config.problems import ConfigProblems, Key, Problem, did_you_mean
 from iprdsim.config.schema import Config
 from iprdsim.config.units import Units
-
-Tree = dict[str, Any]
 
 _WANTED = {
     "bool_type": "true or false",

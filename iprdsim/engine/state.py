@@ -27,6 +27,7 @@ UNIFORM_BLOCK, NORMAL_BLOCK = 2 * WIDTH, 16 * WIDTH
 SAMPLE_HEAD, EVENT_NUMBERS, EVENT_PLACES = 3, 6, 4
 SHORTLIST_ROWS = 7
 FULL_BATCH, NEIGHBOURS_AT_ONCE = 512, 256
+MASK_ROOM = NEIGHBOURS_AT_ONCE + 2 * WIDTH
 PAIR_ROOM = FULL_BATCH + (NEIGHBOURS_AT_ONCE + 5) * WIDTH
 
 # Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
@@ -79,7 +80,6 @@ class State(Struct):
     kind_quads: Singles  # [block][kind][4]
     kind_rows: Singles  # [block][4][the first sixteen kinds]
     pairs_react: FixedInt
-    opposite: Singles  # turns a pair's quad from its first particle's to its second's
 
     field_count: FixedInt
     fields: Doubles  # rows of model/geometry.py
@@ -117,7 +117,7 @@ class State(Struct):
     image: Words
     species: Words
     identity: Longs
-    force: Singles  # quads, with the rate of pair reactions; after the slots, a dump for each thread
+    force: Singles  # quads, with the rate of pair reactions; after the groups in use, a dump for each thread
     noise: Singles  # ξ + σF/2, which reactions leave unchanged
     hazard: Singles  # an upper bound on the rate of the reactions that this particle starts
     fine: Words  # quads: x, y and z in fixed point, and the species
@@ -204,6 +204,7 @@ class State(Struct):
     few_force: Doubles
     set_bits: Bytes  # for each byte, the places of its ones
 
+    most_threads: FixedInt
     threads: FixedInt
     job: int
     control: Longs

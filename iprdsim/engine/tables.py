@@ -148,14 +148,14 @@ def _load_pairs(s: State, model: Model) -> Array:
 
 def _load_kinds(s: State, table: Array) -> None:
     """A pair's rate is bounded alike for both of its particles, and counts for those that start any."""
-    s.starts_pairs = _per_species(s, table[:, PAIR_RATE].any(axis=0))
-    s.pairs_react, s.opposite = s.starts_pairs.any(), [-1, -1, -1, 1]
+    s.starts_pairs = _per_species(s, np.sign(table[:, PAIR_RATE].max(axis=0)))
+    s.pairs_react = s.starts_pairs.any()
     quads = np.zeros((1 + s.layers, s.vacant, s.vacant, QUAD))
     quads[0, :, :, 0], quads[0, :, :, 1] = table[:, RADIUS_SQUARED] * (1 + 1e-5), table[:, PAIR_RATE]
     quads[0] = np.maximum(quads[0], quads[0].swapaxes(0, 1))
     quads[1:] = table[:, FIRST_TERM:].reshape(s.vacant, s.layers, TERM_ROWS, s.vacant).transpose(1, 0, 3, 2)
-    s.kind_quads = quads = quads.reshape(1 + s.layers, -1, QUAD)
-    s.kind_rows = quads[:, np.arange(WIDTH) % s.vacant**2].swapaxes(1, 2)
+    s.kind_quads = by_kind = quads.reshape(1 + s.layers, -1, QUAD)
+    s.kind_rows = by_kind[:, np.arange(WIDTH) % s.vacant**2].swapaxes(1, 2)
 
 
 def _load_species(s: State, model: Model, reach: Array) -> None:

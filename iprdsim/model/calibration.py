@@ -191,8 +191,7 @@ def _overlap(config: Config, pairs: Pairs, name: str) -> float:
 
 
 def _wall_factor(config: Config, pairs: Pairs, name: str) -> float | None:
-    reaction, system = config.reactions[name], config.system
-    closed = [edge for edge, wraps in zip(system.box, system.periodic, strict=True) if not wraps]
+    reaction, closed = config.reactions[name], config.system.closed_edges
     if not closed or len(reaction.equation.reactants) < 2 or (reaction.radius or math.inf) > min(closed):
         return None
     return volumes.wall_factor(pairs[reaction.equation.reactants], reaction.radius or 0, closed)

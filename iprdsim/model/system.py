@@ -34,8 +34,7 @@ class Model:
 
     @property
     def periods(self) -> Array:
-        """The box's edges, with 0 for reflecting axes."""
-        return self.box * self.config.system.periodic
+        return np.array(self.config.system.periods)
 
     def field_row(self, name: str) -> Array:
         return geometry.field_row(self.config.fields[name], self.periods, self.config.system.thermal_energy)

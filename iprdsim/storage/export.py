@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from iprdsim.config import units
+from iprdsim.config.units import with_unit
 from iprdsim.errors import InputError
 from iprdsim.storage import layout
 from iprdsim.storage.files import replacing
@@ -25,10 +26,6 @@ def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
 
     with replacing(path) as file:
         csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
-
-
-def with_unit(title: str, unit: str) -> str:
-    return f"{title} [{unit}]" if unit else title
 
 
 def export_xyz(run: StoredRun, path: Path) -> None:

@@ -47,7 +47,7 @@ class Frame(NamedTuple):
 @contextlib.contextmanager
 def _opened(path: Path, shown_as: Path) -> Iterator[h5py.File]:
     """Published files never change, so no lock is taken, unless this process holds the file open with one."""
-    with _explained(path, shown_as):
+    try:
         try:
             file = h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 18)
         except OSError as error:
@@ -56,12 +56,6 @@ def _opened(path: Path, shown_as: Path) -> Iterator[h5py.File]:
             file = h5py.File(path, "r")
         with file:
             yield file
-
-
-@contextlib.contextmanager
-def _explained(path: Path, shown_as: Path) -> Iterator[None]:
-    try:
-        yield
     except FileNotFoundError:
         raise OutputMoved(f"{path} is missing, so {shown_as} cannot be read whole") from None
     except PermissionError:
@@ -132,12 +126,12 @@ class StoredRun:
         with _opened(self._state_file, self.path) as file:
             yield file[layout.RESTART]
 
-    def steps(self, table: str) -> tuple[int, int]:
-        """The number of rows in a table or the trajectory, and the step of the last."""
+    def kept_rows(self, table: str, discard: float = 0.0) -> range:
+        """The rows of a table or the trajectory, less those in the first share `discard` of its steps."""
         count = last = 0
         for chunk in self.chunks(table, names=["step"]):
             count, last = count + len(chunk["step"]), int(chunk["step"].max(initial=last))
-        return count, last
+        return range(self.first_row_from(table, discard * last * (1 - 1e-12)) if discard else 0, count)
 
     def first_row_from(self, table: str, step: float) -> int:
         """How many rows lie before `step`."""
@@ -170,7 +164,7 @@ class StoredRun:
                 yield Frame(int(chunk["step"][row]), float(chunk["time"][row]), *arrays)
 
     def last_frame(self) -> Frame | None:
-        return next(self.frames(max(self.steps(layout.TRAJECTORY)[0] - 1, 0)), None)
+        return next(self.frames(max(len(self.kept_rows(layout.TRAJECTORY)) - 1, 0)), None)
 
     @staticmethod
     def _identify(path: Path) -> tuple[int, int] | None:

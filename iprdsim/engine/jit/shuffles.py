@@ -126,13 +126,25 @@ def halves(typer: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def quad_of(typer: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Four lanes of float32."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        quad = ir.Constant(ir.VectorType(ir.FloatType(), 4), None)
+        for lane, (value, kind) in enumerate(zip(args, sig.args, strict=True)):
+            quad = builder.insert_element(quad, context.cast(builder, value, kind, types.float32), I32(lane))
+        return quad
+
+    return Lanes(types.float32, 4)(a, b, c, d), lower
+
+
+@intrinsic
 def join(typer: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Four quads side by side."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return pick(
-            builder, pick(builder, *args[:2], range(8)), pick(builder, *args[2:], range(8)), range(16)
-        )
+        low, high = (pick(builder, args[n], args[n + 1], range(8)) for n in (0, 2))
+        return pick(builder, low, high, range(WIDTH))
 
     return Lanes(a.dtype)(a, b, c, d), lower
 

@@ -11,7 +11,7 @@ from numba import boolean, int64
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import estimate_inverse_sqrt, lane_numbers, singles, where, words
 from iprdsim.engine.jit.memory import load, load4, offset, store, view_like
-from iprdsim.engine.jit.shuffles import has_avx512, join, permute, transpose
+from iprdsim.engine.jit.shuffles import has_avx512, join, permute, quad_of, transpose
 from iprdsim.engine.kernels.interactions import separation, squared
 from iprdsim.engine.kernels.slots import at, store_four
 from iprdsim.engine.state import PAIR_ROOM, QUAD, WIDTH, State
@@ -112,6 +112,6 @@ def add_action(force: Any, place: int, quad: Any) -> None:
 
 
 @inline
-def add_reaction(s: State, place: int, quad: Any) -> None:
+def add_reaction(force: Any, place: int, quad: Any) -> None:
     """The second particle of a pair gets the opposite force, and the same rate."""
-    add_action(s.force, place, quad * load4(s.opposite, 0))
+    add_action(force, place, quad * quad_of(-1.0, -1.0, -1.0, 1.0))

@@ -68,7 +68,7 @@ def interacting_lanes(s: State, cluster: int) -> int:
 
 
 @inline
-def _test_pairs(s: State, cluster: int, slots: Any, length: int, masks: Any, stretched: bool) -> None:
+def _mask_pairs(s: State, cluster: int, slots: Any, length: int, masks: Any, stretched: bool) -> None:
     own_xy, weights = load(s.coarse_xy, cluster * WIDTH), _weights(s)
     own_zr = short_product(load(s.coarse_zr, cluster * WIDTH), _NEGATE_HIGH)
     for first in range(0, length, ROWS):
@@ -82,12 +82,12 @@ def _test_pairs(s: State, cluster: int, slots: Any, length: int, masks: Any, str
 
 
 @inline
-def test_pairs(s: State, cluster: int, slots: Any, length: int, masks: Any) -> None:
+def mask_pairs(s: State, cluster: int, slots: Any, length: int, masks: Any) -> None:
     """For each slot, up to a multiple of ROWS: a bit for each of the cluster's lanes that may touch it."""
     if s.stretched:
-        _test_pairs(s, cluster, slots, length, masks, boolean(True))
+        _mask_pairs(s, cluster, slots, length, masks, boolean(True))
     else:
-        _test_pairs(s, cluster, slots, length, masks, boolean(False))
+        _mask_pairs(s, cluster, slots, length, masks, boolean(False))
 
 
 @inline

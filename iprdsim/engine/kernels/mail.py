@@ -30,7 +30,7 @@ def post(s: State, thread: int, other: Any, count: int, quads: Any, first_place:
     for n in range(0, count, WIDTH):
         pairs = lane_numbers() + n
         number = append(s, addresses, number, both(load(other, n) < first_place, pairs < count), pairs)
-    dump = (s.group_capacity * GROUP + WIDTH * thread) * QUAD
+    dump = (s.groups * GROUP + WIDTH * thread) * QUAD
     for n in range(number):
         pair = addresses[n]
         store(letters, QUAD * n, load4(quads, QUAD * pair))
@@ -54,4 +54,4 @@ def deliver(s: State, thread: int, start: int, end: int, first_group: int, last_
             to, numbers = load(addresses, n), lane_numbers() + n
             count = append(s, chosen, count, both(both(to >= low, to < high), numbers < length), numbers)
         for n in range(count):
-            add_reaction(s, addresses[chosen[n]], load4(letters, QUAD * chosen[n]))
+            add_reaction(s.force, addresses[chosen[n]], load4(letters, QUAD * chosen[n]))

@@ -9,9 +9,9 @@ from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import words
 from iprdsim.engine.jit.memory import count_bits, load, load4, offset, store, view_like
 from iprdsim.engine.jit.shuffles import has_byte_compress, interleave, join, permute, places_of_ones
-from iprdsim.engine.kernels.grid import ROWS, interacting_lanes, test_pairs
+from iprdsim.engine.kernels.grid import ROWS, interacting_lanes, mask_pairs
 from iprdsim.engine.kernels.slots import places_in_byte, store_four
-from iprdsim.engine.state import NEIGHBOURS_AT_ONCE, PAIR_ROOM, QUAD, WIDTH, State
+from iprdsim.engine.state import MASK_ROOM, PAIR_ROOM, QUAD, WIDTH, State
 
 
 @inline
@@ -60,8 +60,8 @@ def list_pairs(
 
     Reads `slots` up to a multiple of ROWS.
     """
-    batch, masks = batch_of(s, thread), offset(s.pair_masks, thread * (NEIGHBOURS_AT_ONCE + 2 * WIDTH))
-    test_pairs(s, cluster, slots, length, masks)
+    batch, masks = batch_of(s, thread), offset(s.pair_masks, thread * MASK_ROOM)
+    mask_pairs(s, cluster, slots, length, masks)
     for row in range(ROWS - 1):
         masks[length + row] = 0
     lanes, rows = interacting_lanes(s, cluster), view_like(masks, s.identity)

@@ -8,7 +8,7 @@ from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import bits, doubles, lane_numbers, singles, words
 from iprdsim.engine.jit.memory import load, load4, offset, store
 from iprdsim.engine.jit.shuffles import total
-from iprdsim.engine.kernels.forces import add_action, pair_forces
+from iprdsim.engine.kernels.forces import add_action, add_reaction, pair_forces
 from iprdsim.engine.kernels.grid import list_neighbours
 from iprdsim.engine.kernels.hazards import RATE_MARGIN
 from iprdsim.engine.kernels.interactions import fields_on_cluster, squared
@@ -41,19 +41,19 @@ def _apply_batch(s: State, thread: int, count: int, once: bool, first_group: int
         return
     if first_group:
         post(s, thread, other, count, quads, first_group * GROUP * QUAD)
-    force, opposite = s.force, load4(s.opposite, 0)
+    force = s.force
     for first in range(0, count, 4):
         for quarter in range(4):
             quad = load4(quads, QUAD * (first + quarter))
             add_action(force, own[first + quarter], quad)
-            add_action(force, other[first + quarter], quad * opposite)
+            add_reaction(force, other[first + quarter], quad)
 
 
 @inline
 def _queue_pairs(
     s: State, thread: int, count: int, cluster: int, length: int, once: bool, first_group: int
 ) -> int:
-    """Add a cluster's pairs with its `length` listed neighbours to the batch, and apply it when it is full."""
+    """Add a cluster's pairs with its `length` listed neighbours to the batch; apply that when it is full."""
     slots = neighbour_list(s, thread)
     store(slots, length, words(0))
     for first in range(0, length, NEIGHBOURS_AT_ONCE):

@@ -1,0 +1,74 @@
+"""From the paths of outputs to an Analysis."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from iprdsim.analysis import diagnostics
+from iprdsim.analysis.binning import read_bins
+from iprdsim.analysis.checks import run_checks
+from iprdsim.analysis.estimators import Pool, Value, estimate_all
+from iprdsim.analysis.gathering import Group, gather
+from iprdsim.analysis.results import Analysis, PointResult
+from iprdsim.analysis.statistics import UNKNOWN, Estimate
+from iprdsim.config import units
+from iprdsim.config.problems import Key
+from iprdsim.config.quantities import is_event_count, quantities
+from iprdsim.errors import InputError
+from iprdsim.storage import layout
+from iprdsim.storage.reader import StoredRun, read_whole
+
+BINS = 512
+
+
+def analyze_outputs(paths: Sequence[Path], discard: float | str, structure: bool) -> Analysis:
+    if discard != "auto" and not (isinstance(discard, int | float) and 0 <= discard < 1):
+        raise InputError(f"--discard {discard}: expected a fraction from 0 to below 1, such as 0.1, or auto")
+    if not paths:
+        raise InputError("name at least one output to analyze")
+
+    def attempt() -> Analysis:
+        gathered = gather(paths)
+        return Analysis(gathered, [_analyze_point(group, discard, structure) for group in gathered.groups])
+
+    return read_whole(attempt)
+
+
+def _read_pool(runs: list[StoredRun], discard: float) -> Pool:
+    found = (read_bins(run, discard, max(32, BINS // len(runs))) for run in runs)
+    return Pool([bins for bins in found if bins])
+
+
+def progress_of(run: StoredRun) -> str | None:
+    """How far a run has got, unless it is complete."""
+    if run.status == layout.COMPLETE:
+        return None
+    reached = f"step {run.step:,} of {run.config.steps:,}" if run.step >= 0 else "a step of its warm-up"
+    return f"{run.path} {'failed' if run.failure else 'is unfinished: its last checkpoint is'} at {reached}"
+
+
+def _analyze_point(group: Group, discard: float | str, structure: bool) -> PointResult:
+    config = group.config
+    warnings = [text for text in map(progress_of, group.runs) if text]
+    share = 0.0 if isinstance(discard, str) else discard
+    pool = _read_pool(group.runs, share)
+    if not pool.bins:
+        values: dict[Key, Value] = dict.fromkeys(quantities(config), UNKNOWN)
+        values |= {path: 0 for path in values if is_event_count(path)}
+        return PointResult(group, share, values, run_checks(config, group.number, {}), warnings)
+    if discard == "auto":
+        share = diagnostics.automatic_discard(config, pool)
+        pool = _read_pool(group.runs, share)
+    stored, dimensions = estimate_all(config, pool), quantities(config)
+    values = {
+        p: v.scaled(config.units.factor(dimensions[p])) if isinstance(v, Estimate) else v
+        for p, v in stored.items()
+    }
+    per_time = config.units.factor(units.RATE)
+    currents = [c._replace(net=c.net.scaled(per_time)) for c in diagnostics.currents(config, pool, stored)]
+    warnings += diagnostics.warnings(config, pool, stored)
+    result = PointResult(group, share, values, run_checks(config, group.number, values), warnings, currents)
+    if structure:
+        from iprdsim.analysis.structure import measure_structure
+
+        result.structure = measure_structure(group.runs, share)
+    return result

@@ -18,6 +18,7 @@ from iprdsim.engine.jit.decorators import entry_point
 from iprdsim.engine.kernels.reactions import _walk_channels
 from iprdsim.engine.kernels.slots import state_at
 from iprdsim.engine.simulation import Simulation
+from iprdsim.engine.staffing import Staffing
 from iprdsim.engine.state import FEW, PAIR_ROOM
 from iprdsim.model.placement import place
 from iprdsim.model.system import build_model
@@ -243,6 +244,24 @@ def test_forces_sent_between_threads_add_up_to_the_same_bits(overflows):
     assert {name: x.tobytes() for name, x in one.snapshot().items()} == {
         name: x.tobytes() for name, x in many.snapshot().items()
     }
+
+
+@pytest.mark.parametrize(
+    ("particles", "speeds", "expected"),
+    [
+        (2000, {1: 1}, 1),
+        (6000, {1: 1, 2: 0.7, 4: 0.5}, 1),
+        (6000, {1: 1, 2: 1.5, 4: 1.2}, 2),
+        (20_000, {1: 1, 2: 1.8, 4: 3, 8: 4}, 8),
+        (10**6, {8: 1}, 8),  # no time is lost on trials
+    ],
+)
+def test_the_number_of_threads_settles_where_it_is_fastest(particles, speeds, expected):
+    staffing, used = Staffing(8), []
+    for _ in range(200):
+        used.append(staffing.threads_for(particles))
+        staffing.record(particles, 100, 0.1 / speeds[used[-1]] + 0.05)
+    assert used[100:].count(expected) >= 90
 
 
 def test_a_restored_snapshot_goes_on_alike_while_clusters_run_empty():

@@ -69,8 +69,9 @@ def grow(s: State, beyond: int) -> None:
     kept = {name: size * groups * GROUP for name, size in _PER_SLOT.items()}
     kept |= {"boxes": 6 * nodes, "hazard_sum": nodes, "stale": groups * WIDTH, "is_stale": groups * WIDTH}
     kept["force"] += s.most_threads * WIDTH * QUAD
+    scratch = {name: size * groups * GROUP for name, size in _SCRATCH_PER_SLOT.items()}
     old = {name: getattr(s, name) for name in kept if s.group_capacity}
-    s.allocate(kept | {name: size * groups * GROUP for name, size in _SCRATCH_PER_SLOT.items()})
+    s.allocate(kept | scratch | {"first_entry": groups})
     for name, values in old.items():
         getattr(s, name)[: len(values)] = values
     for name, size in _PER_THREAD_AND_CLUSTER.items():

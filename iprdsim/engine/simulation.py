@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from iprdsim.engine import arrays, tables
 from iprdsim.engine.arrays import Arrays
 from iprdsim.engine.buffers import Buffers
+from iprdsim.engine.staffing import Staffing
 from iprdsim.engine.state import (
     ADVANCE,
     BLOWN_UP,
@@ -25,8 +27,6 @@ from iprdsim.engine.state import (
     State,
 )
 from iprdsim.model.system import Model
-
-PARTICLES_PER_THREAD = 1500  # with fewer, a thread costs more than it brings
 
 # All that a continuation needs beside the particles and the tally; the rest follows from these.
 _KEPT = ["step", "clock", "next_identity", "next_sample", "uniforms_drawn", "normals_drawn"]
@@ -45,7 +45,7 @@ class Simulation:
     def __init__(self, model: Model, threads: int = 1) -> None:
         from iprdsim.engine.compiled import engine  # loads LLVM, which only a run needs
 
-        self.model = model
+        self.model, self._staffing = model, Staffing(threads)
         self.state = s = State()
         self._dispatch = engine()
         tables.load_model(s, model)
@@ -95,8 +95,16 @@ class Simulation:
     def advance(self, until: int, budget: int) -> Runaway | None:
         """Go on towards step `until`, for at most `budget` moves; a full buffer ends the call sooner."""
         s = self.state
-        s.until, s.budget = until, budget
-        s.threads = max(1, min(s.most_threads, s.particles // PARTICLES_PER_THREAD))
+        s.until, s.budget, began = until, budget, time.perf_counter()
+        status = self._advance_with_helpers()
+        self._staffing.record(s.particles, budget - s.budget, time.perf_counter() - began)
+        if status == GROW:
+            arrays.grow(s, s.group_capacity)
+        return self._runaway() if status == BLOWN_UP else None
+
+    def _advance_with_helpers(self) -> int:
+        s = self.state
+        s.threads = self._staffing.threads_for(s.particles)
         s.control[:] = 0
         if s.threads > 1 and (s.mail_overflowed or not s.mail_capacity):
             arrays.reserve_mail(s, max(4 * s.mail_capacity, PAIR_ROOM + s.particles // s.threads))
@@ -104,15 +112,12 @@ class Simulation:
         try:
             for helper in helpers:
                 helper.start()
-            status = self._call(ADVANCE)
+            return self._call(ADVANCE)
         finally:
             s.control[DISMISSED] = 1
             for helper in helpers:
                 if helper.ident:
                     helper.join()
-        if status == GROW:
-            arrays.grow(s, s.group_capacity)
-        return self._runaway() if status == BLOWN_UP else None
 
     def sample_now(self) -> None:
         self._call(SAMPLE)

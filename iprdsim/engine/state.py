@@ -33,7 +33,7 @@ PAIR_ROOM = FULL_BATCH + (NEIGHBOURS_AT_ONCE + 5) * WIDTH
 # Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
 LINE = 8
 JOBS, DONE, DISMISSED, CLAIMS = range(0, 4 * LINE, LINE)
-PIECES_PER_THREAD = 24
+PIECES_PER_THREAD = 12
 
 
 class State(Struct):
@@ -197,6 +197,7 @@ class State(Struct):
     mail_overflowed: int
     pair_rows: Doubles
     entries: Words
+    first_entry: Longs  # per group
     staging: Doubles
     stale: Words  # clusters whose forces a reaction has outdated
     stale_count: int
@@ -207,4 +208,5 @@ class State(Struct):
     most_threads: FixedInt
     threads: FixedInt
     job: int
+    job_detail: int  # the depth of the cells to split, or the array to stage
     control: Longs

@@ -20,8 +20,8 @@ def sum_node(s: State, level: int, index: int) -> None:
 
 
 @inline
-def sum_levels(s: State) -> None:
-    for level in range(1, s.levels):
+def sum_levels(s: State, lowest_level: int) -> None:
+    for level in range(lowest_level, s.levels):
         for index in range(nodes_in(s, level)):
             sum_node(s, level, index)
 

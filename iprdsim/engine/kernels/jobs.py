@@ -1,70 +1,120 @@
-"""Passes over all clusters, shared among threads.
+"""Passes over all particles, shared among threads.
 
-A job is cut into pieces, which threads claim one by one. Each starts on its own stretch, whose particles
-are still in its cache, and then helps with the others' from the far end. Nobody waits for a thread that
-holds no piece, so a helper that the system has put to sleep costs nothing.
+A job's items are cut into a stretch for each thread, and each stretch into pieces, which are claimed one
+by one. A thread that has done its own stretch helps from the far end of those that lag well behind. It
+leaves the others alone, since taking particles out of another core's cache costs more than the wait.
+Nobody waits for a thread that has not begun, so a helper that the system has put to sleep costs nothing.
 """
 
-from numba import int64
+from numba import boolean, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.memory import atomic_add, atomic_read, atomic_replace, yield_cpu
+from iprdsim.engine.kernels.hazards import sum_node
 from iprdsim.engine.kernels.mail import deliver, mail_position
 from iprdsim.engine.kernels.motion import move_group
+from iprdsim.engine.kernels.sorting import list_entries, rearrange, split_cell
 from iprdsim.engine.kernels.survey import finish_clusters, refresh_cluster, sum_forces
+from iprdsim.engine.kernels.tree import fit_group
 from iprdsim.engine.state import CLAIMS, DISMISSED, DONE, JOBS, LINE, PIECES_PER_THREAD, WIDTH, State
 
-MOVE, SUM_FORCES, FINISH, REFRESH = range(4)
+# A job's items are groups, but stale clusters for REFRESH and cells for SPLIT and SORT_CELL.
+MOVE, SUM_FORCES, FINISH, REFRESH, LIST_ENTRIES, STAGE, UNSTAGE, FIT, SPLIT, SORT_CELL = range(10)
 
+LAG = 2  # the pieces that a helper leaves to the owner of a stretch
 SPINS = 20_000
 
 
 @inline
 def _job_length(s: State) -> int:
-    """In groups, or in stale clusters."""
+    if s.job >= SPLIT:
+        return 1 << s.job_detail
     return s.stale_count if s.job == REFRESH else s.groups
 
 
-@kernel
-def _work_on(s: State, thread: int, first: int, last: int) -> None:
-    if s.job == SUM_FORCES:
-        sum_forces(s, thread, first, last)
-    elif s.job == FINISH:
-        finish_clusters(s, first * WIDTH, last * WIDTH)
-    else:
-        for n in range(first, last):
-            if s.job == MOVE:
-                move_group(s, thread, n)
-            else:
-                refresh_cluster(s, thread, int64(s.stale[n]))
-
-
 @inline
-def _work_on_piece(s: State, thread: int, piece: int) -> None:
+def _work_on_item(s: State, thread: int, item: int) -> None:
+    job = s.job
+    if job == MOVE:
+        move_group(s, thread, item)
+    elif job == FINISH:
+        finish_clusters(s, item * WIDTH, (item + 1) * WIDTH)
+        sum_node(s, int64(1), item)
+    elif job == REFRESH:
+        refresh_cluster(s, thread, int64(s.stale[item]))
+    elif job == LIST_ENTRIES:
+        list_entries(s, item)
+    elif job == FIT:
+        fit_group(s, item)
+    elif job >= SPLIT:
+        split_cell(s, thread, item, s.job_detail, job == SORT_CELL)
+    else:
+        rearrange(s, s.job_detail, item, job == UNSTAGE)
+
+
+@kernel
+def _work_on(s: State, thread: int, first: int, last: int, run_start: int) -> None:
+    if s.job == SUM_FORCES:
+        sum_forces(s, thread, first, last, run_start)
+    else:
+        for item in range(first, last):
+            _work_on_item(s, thread, item)
+
+
+@kernel
+def _work_on_piece(s: State, thread: int, piece: int, run_start: int) -> None:
     """Whoever finishes groups must read all the mail, so there a stretch's first piece stands for it all."""
     pieces, size = PIECES_PER_THREAD * s.threads, PIECES_PER_THREAD if s.job == FINISH else 1
     if piece % size:
         return
-    first, last = piece * _job_length(s) // pieces, (piece + size) * _job_length(s) // pieces
+    length = _job_length(s)
+    first, last = piece * length // pieces, (piece + size) * length // pieces
     if s.job == FINISH:
-        for sender in range(piece, pieces):
+        for sender in range(piece + 1, pieces):
             deliver(s, thread, s.mail_spans[2 * sender], s.mail_spans[2 * sender + 1], first, last)
     start = mail_position(s, thread)
-    _work_on(s, thread, first, last)
+    _work_on(s, thread, first, last, run_start * length // pieces)
     if s.job == SUM_FORCES:
         s.mail_spans[2 * piece], s.mail_spans[2 * piece + 1] = start, mail_position(s, thread)
 
 
 @inline
+def _is_free(s: State, piece: int, number: int) -> bool:
+    return atomic_read(s.control, CLAIMS + LINE * piece) < number
+
+
+@inline
+def _claim(s: State, piece: int, number: int) -> bool:
+    return atomic_replace(s.control, CLAIMS + LINE * piece, number - 1, number)
+
+
+@inline
+def _do_own_stretch(s: State, thread: int, number: int) -> int:
+    first = piece = PIECES_PER_THREAD * thread
+    while piece < first + PIECES_PER_THREAD and _claim(s, piece, number):
+        _work_on_piece(s, thread, piece, first)
+        piece += 1
+    return piece - first
+
+
+@inline
+def _help_with(s: State, thread: int, owner: int, number: int) -> int:
+    first, taken = PIECES_PER_THREAD * owner, 0
+    for piece in range(first + PIECES_PER_THREAD - 1, first - 1, -1):
+        if not _is_free(s, max(piece - LAG, first), number):
+            break
+        if _claim(s, piece, number):
+            _work_on_piece(s, thread, piece, piece)
+            taken += 1
+    return taken
+
+
+@kernel
 def _take_pieces(s: State, thread: int, number: int) -> None:
     """The job cannot end while this thread holds unreported pieces, so its fields stay valid."""
-    pieces, own, taken = PIECES_PER_THREAD * s.threads, PIECES_PER_THREAD * thread, 0
-    for n in range(pieces):
-        piece = own + n if n < PIECES_PER_THREAD else (own + PIECES_PER_THREAD - 1 - n + pieces) % pieces
-        claim = CLAIMS + LINE * piece
-        if atomic_read(s.control, claim) < number and atomic_replace(s.control, claim, number - 1, number):
-            _work_on_piece(s, thread, piece)
-            taken += 1
+    taken = _do_own_stretch(s, thread, number)
+    for distance in range(1, s.threads):
+        taken += _help_with(s, thread, (thread + distance) % s.threads, number)
     atomic_add(s.control, DONE, taken)
 
 
@@ -76,10 +126,10 @@ def _idle(spins: int) -> int:
 
 
 @kernel
-def run_job(s: State, job: int, alone: bool) -> None:
-    s.job, main = job, int64(0)
+def _run_job(s: State, job: int, detail: int, alone: bool) -> None:
+    s.job, s.job_detail, main = job, detail, int64(0)
     if alone or s.threads == 1:
-        _work_on(s, main, main, _job_length(s))
+        _work_on(s, main, main, _job_length(s), main)
         return
     number, spins = atomic_add(s.control, JOBS, 1) + 1, int64(0)
     _take_pieces(s, main, number)
@@ -87,17 +137,9 @@ def run_job(s: State, job: int, alone: bool) -> None:
         spins = _idle(spins)
 
 
-@kernel
-def survey_all(s: State) -> None:
-    """If the mail overflows, one thread starts over, to the same result, until Python has made room."""
-    for thread in range(s.threads):
-        s.mail_counts[LINE * thread] = 0
-    alone = s.mail_overflowed != 0
-    run_job(s, int64(SUM_FORCES), alone)
-    if s.mail_overflowed and not alone:
-        alone = True
-        run_job(s, int64(SUM_FORCES), alone)
-    run_job(s, int64(FINISH), alone)
+@inline
+def run_job(s: State, job: int, detail: int = 0, alone: bool = False) -> None:
+    _run_job(s, int64(job), int64(detail), boolean(alone))
 
 
 @inline

@@ -1,8 +1,8 @@
 """Forces on particles that another thread may be working on.
 
 A particle's force is the sum of its pairs in the order of the groups that list them, and a group lists
-only pairs with itself and with earlier groups. So a thread adds at once what falls in its own piece of
-groups, and posts the rest. Delivered afterwards, piece by piece, the mail comes in the very order in
+only pairs with itself and with earlier groups. So a thread adds at once what falls in the unbroken run of
+groups that it has done, and posts the rest. Delivered afterwards, piece by piece, the mail comes in the very order in
 which a single thread would have added it.
 """
 
@@ -22,20 +22,18 @@ from iprdsim.engine.state import GROUP, LINE, PAIR_ROOM, QUAD, WIDTH, State
 @kernel
 def post(s: State, thread: int, other: Any, count: int, quads: Any, first_place: int) -> None:
     """Post the second particle's share of each pair below `first_place`, and point the pair at a dump."""
-    sent = s.mail_counts[LINE * thread]
-    if sent + count + WIDTH > s.mail_capacity:
-        s.mail_overflowed, sent = 1, 0
-    start = thread * s.mail_capacity + sent
-    addresses, letters, number = offset(s.mail_addresses, start), offset(s.mail, QUAD * start), int64(0)
+    chosen, number = batch_of(s, thread)[0], int64(0)
     for n in range(0, count, WIDTH):
         pairs = lane_numbers() + n
-        number = append(s, addresses, number, both(load(other, n) < first_place, pairs < count), pairs)
-    dump = (s.groups * GROUP + WIDTH * thread) * QUAD
+        number = append(s, chosen, number, both(load(other, n) < first_place, pairs < count), pairs)
+    if s.mail_counts[LINE * thread] + number > s.mail_capacity:
+        s.mail_overflowed, s.mail_counts[LINE * thread] = 1, 0
+    start, dump = mail_position(s, thread), (s.groups * GROUP + WIDTH * thread) * QUAD
     for n in range(number):
-        pair = addresses[n]
-        store(letters, QUAD * n, load4(quads, QUAD * pair))
-        addresses[n], other[pair] = other[pair], dump + QUAD * (n & 15)
-    s.mail_counts[LINE * thread] = sent + number
+        pair = chosen[n]
+        store(s.mail, QUAD * (start + n), load4(quads, QUAD * pair))
+        s.mail_addresses[start + n], other[pair] = other[pair], dump + QUAD * (n & 15)
+    s.mail_counts[LINE * thread] += number
 
 
 @inline

@@ -70,11 +70,12 @@ def near_in_shortlist(s: State, thread: int, rows: Any, own: int) -> tuple[Any, 
 
 
 @inline
-def prefetch_share(s: State, shortlist: Any, turn: int) -> None:
+def prefetch_share(s: State, shortlist: Any, turn: int, mail_before: int) -> None:
     """Over fifteen turns, ask for all that the search and the forces will need of a shortlist."""
     for n in range(turn, shortlist[2], WIDTH - 1):
         cluster = int64(shortlist[0][n])
         prefetch_rows(s.coarse_xy, cluster, 1)
         prefetch_rows(s.coarse_zr, cluster, 1)
         prefetch_rows(s.fine, cluster, QUAD)
-        prefetch_rows(s.force, cluster, QUAD)
+        if cluster >= mail_before * WIDTH:
+            prefetch_rows(s.force, cluster, QUAD)

@@ -10,13 +10,15 @@ import numpy as np
 from numba import int32, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
-from iprdsim.engine.jit.memory import load, load4, offset, store, view_like
-from iprdsim.engine.kernels.slots import at
-from iprdsim.engine.kernels.tree import box_of, build_tree
+from iprdsim.engine.jit.lanes import bits
+from iprdsim.engine.jit.memory import count_bits, load, load4, offset, store, view_like
+from iprdsim.engine.kernels.slots import at, cluster_species
+from iprdsim.engine.kernels.tree import box_of, neighbour_list
 from iprdsim.engine.state import GROUP, GROUP_FILL, WIDTH, State
 
 # An entry is four words: fixed-point x, y and z, and the slot.
 SLOT = 3
+POSITION, IMAGE, IDENTITY, SPECIES, NOISE = range(5)  # the arrays that a sort must carry along
 BLUR = 0.25  # sort again when particles have diffused this share of a cluster's half edge
 
 
@@ -90,25 +92,41 @@ def _middle(low: int, high: int) -> int:
 
 
 @kernel
-def _order_entries(s: State) -> None:
-    stack, depth = offset(s.neighbour_lists, 8), 0
-    low, high = int64(0), s.particles
+def split_cell(s: State, thread: int, cell: int, depth: int, to_the_end: bool) -> None:
+    """Halve one of the 2^depth cells that `depth` halvings leave: once, or down to clusters."""
+    scratch, low, high = neighbour_list(s, thread), int64(0), s.particles
+    for level in range(depth - 1, -1, -1):
+        middle = _middle(low, high) if high - low > WIDTH else high
+        low, high = (middle, high) if cell >> level & 1 else (low, middle)
+    stack, waiting = offset(scratch, 8), 0
     while True:
         while high - low > WIDTH:
             middle = _middle(low, high)
-            _split(s, low, middle, high, s.neighbour_lists)
-            stack[depth], high, depth = high, middle, depth + 1
-        if not depth:
+            _split(s, low, middle, high, scratch)
+            if not to_the_end:
+                return
+            stack[waiting], high, waiting = high, middle, waiting + 1
+        if not waiting:
             return
-        depth -= 1
-        low, high = high, int64(stack[depth])
+        waiting -= 1
+        low, high = high, int64(stack[waiting])
+
+
+@inline
+def count_entries(s: State) -> None:
+    """Note where each group's entries start."""
+    count = 0
+    for group in range(s.groups):
+        s.first_entry[group] = count
+        for cluster in range(group * WIDTH, (group + 1) * WIDTH):
+            count += count_bits(bits(cluster_species(s, cluster) != s.vacant))
 
 
 @kernel
-def _list_entries(s: State) -> None:
-    """Wrap every particle into the box, and make its entry."""
-    entry = s.entries
-    for slot in range(s.groups * GROUP):
+def list_entries(s: State, group: int) -> None:
+    """Wrap a group's particles into the box, and make their entries."""
+    entry = offset(s.entries, 4 * s.first_entry[group])
+    for slot in range(group * GROUP, (group + 1) * GROUP):
         if s.species[slot] != s.vacant:
             for axis in range(3):
                 index = at(slot) + axis * WIDTH
@@ -121,12 +139,15 @@ def _list_entries(s: State) -> None:
 
 
 @kernel
-def _rearrange(s: State, array: Any, components: int, filler: int) -> None:
-    """Move one per-slot array into the order of the entries."""
-    staged, entries = view_like(s.staging, array), s.entries
-    for cluster in range(s.groups * WIDTH):
-        first = (cluster >> 4) * GROUP_FILL + (cluster & 15) * WIDTH
-        filled = 0 if cluster & 15 == 15 else min(max(s.particles - first, 0), WIDTH)
+def _rearrange(s: State, array: Any, components: int, filler: int, group: int, back: bool) -> None:
+    staged, entries = view_like(offset(s.staging, 3 * GROUP * group), array), s.entries
+    if back:
+        for index in range(0, GROUP * components, WIDTH):
+            store(array, group * GROUP * components + index, load(staged, index))
+        return
+    for cluster in range(WIDTH):
+        first = group * GROUP_FILL + cluster * WIDTH
+        filled = 0 if cluster == WIDTH - 1 else min(max(s.particles - first, 0), WIDTH)
         for component in range(components):
             row = offset(staged, (cluster * components + component) * WIDTH)
             for lane in range(filled):
@@ -134,12 +155,26 @@ def _rearrange(s: State, array: Any, components: int, filler: int) -> None:
                 row[lane] = array[((slot >> 4) * components + component) * WIDTH + (slot & 15)]
             for lane in range(filled, WIDTH):
                 row[lane] = filler
-    for index in range(0, s.groups * GROUP * components, WIDTH):
-        store(array, index, load(staged, index))
 
 
 @inline
-def _steps_until_blurred(s: State) -> int:
+def rearrange(s: State, which: int, group: int, back: bool) -> None:
+    """Stage a group's share of one array in the order of the entries; once all have, copy it `back`."""
+    one, three, zero = int64(1), int64(3), int64(0)
+    if which == POSITION:
+        _rearrange(s, s.position, three, zero, group, back)
+    elif which == IMAGE:
+        _rearrange(s, s.image, three, zero, group, back)
+    elif which == IDENTITY:
+        _rearrange(s, s.identity, one, zero, group, back)
+    elif which == SPECIES:
+        _rearrange(s, s.species, one, s.vacant, group, back)
+    else:
+        _rearrange(s, s.noise, three, zero, group, back)
+
+
+@inline
+def steps_until_blurred(s: State) -> int:
     size, count = 0.0, 0
     for cluster in range(s.groups * WIDTH):
         box = box_of(s, cluster)
@@ -148,20 +183,3 @@ def _steps_until_blurred(s: State) -> int:
     if not count:
         return 1 << 20
     return int64(min(max((BLUR * size / count / max(s.largest_sigma, 1e-30)) ** 2, 4), 1e9))
-
-
-@kernel
-def sort_particles(s: State) -> None:
-    """Afterwards forces and hazards are out of date."""
-    _list_entries(s)
-    _order_entries(s)
-    s.groups = groups_for(s.particles)
-    one, three, zero = int64(1), int64(3), int64(0)
-    _rearrange(s, s.position, three, zero)
-    _rearrange(s, s.image, three, zero)
-    _rearrange(s, s.identity, one, zero)
-    _rearrange(s, s.species, one, s.vacant)
-    if s.remembers_noise:
-        _rearrange(s, s.noise, three, zero)
-    build_tree(s)
-    s.sort_at = s.step + _steps_until_blurred(s)

@@ -5,22 +5,23 @@ it returns has no effect on the result.
 """
 
 import numpy as np
-from numba import boolean, float64, int64
+from numba import float64, int64
 
 from iprdsim.engine.jit.decorators import inline
 from iprdsim.engine.jit.memory import offset
 from iprdsim.engine.kernels.few import run_few
-from iprdsim.engine.kernels.hazards import solo_hazard, sum_levels
+from iprdsim.engine.kernels.hazards import solo_hazard
 from iprdsim.engine.kernels.interactions import field_clearance, squared
-from iprdsim.engine.kernels.jobs import MOVE, REFRESH, help_out, run_job, survey_all
+from iprdsim.engine.kernels.jobs import MOVE, help_out, run_job
 from iprdsim.engine.kernels.measuring import measure
 from iprdsim.engine.kernels.motion import LEAP_MARGIN, drift, leap_length
+from iprdsim.engine.kernels.passes import build_tree, sort_particles, survey_all, survey_stale
 from iprdsim.engine.kernels.randomness import refill_normals, refill_uniforms
 from iprdsim.engine.kernels.reactions import clock_rings, try_candidate
 from iprdsim.engine.kernels.slots import sigma_at, state_at
-from iprdsim.engine.kernels.sorting import groups_for, sort_particles
+from iprdsim.engine.kernels.sorting import groups_for
 from iprdsim.engine.kernels.tally import current_state, track_state, write_sample
-from iprdsim.engine.kernels.tree import build_tree, fit_ancestors, fit_levels
+from iprdsim.engine.kernels.tree import fit_above_groups, fit_ancestors
 from iprdsim.engine.state import (
     ADVANCE,
     BLOWN_UP,
@@ -44,22 +45,9 @@ CANDIDATES_PER_CALL = 200_000  # so that signals are seen even within one very b
 
 
 @inline
-def _survey(s: State, stale_only: bool) -> None:
-    if stale_only:
-        run_job(s, int64(REFRESH), s.stale_count <= 2 * WIDTH)
-    else:
-        survey_all(s)
-    for n in range(s.stale_count):
-        s.is_stale[s.stale[n]] = 0
-    s.stale_count = 0
-    if s.channel_count:
-        sum_levels(s)
-
-
-@inline
 def _sort_and_survey(s: State) -> None:
     sort_particles(s)
-    _survey(s, boolean(False))
+    survey_all(s)
 
 
 @inline
@@ -90,14 +78,14 @@ def _plan_leap(s: State) -> None:
 @inline
 def _diffuse(s: State) -> None:
     _plan_leap(s)
-    run_job(s, int64(MOVE), boolean(False))
+    run_job(s, MOVE)
     s.step += s.leap - 1
     if s.step >= s.sort_at:
         sort_particles(s)
     else:
-        fit_levels(s, int64(2))
+        fit_above_groups(s)
     s.just_moved = 1
-    _survey(s, boolean(False))
+    survey_all(s)
     s.just_moved = 0
     track_state(s)
     s.reacting = 1
@@ -122,7 +110,7 @@ def _react(s: State) -> int:
     if s.changed and (s.particles <= FEW or s.was_few):
         _sort_and_survey(s)
     elif s.changed:
-        _survey(s, boolean(True))
+        survey_stale(s)
     s.step, s.phase, s.reacting, s.changed = s.step + 1, 0.0, 0, 0
     return PAUSED
 

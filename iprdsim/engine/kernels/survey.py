@@ -31,16 +31,16 @@ ALL_LANES = (1 << WIDTH) - 1
 
 
 @kernel
-def _apply_batch(s: State, thread: int, count: int, once: bool, first_group: int) -> None:
-    """A pair that was listed `once` acts on both of its particles: by mail, before `first_group`."""
+def _apply_batch(s: State, thread: int, count: int, once: bool, mail_before: int) -> None:
+    """A pair that was listed `once` acts on both of its particles: by mail, before the group `mail_before`."""
     own, other, count = shuffled_batch(s, thread, count)
     quads = pair_forces(s, thread, own, other, count)
     if not once:
         for n in range(count):
             add_action(s.force, own[n], load4(quads, QUAD * n))
         return
-    if first_group:
-        post(s, thread, other, count, quads, first_group * GROUP * QUAD)
+    if mail_before:
+        post(s, thread, other, count, quads, mail_before * GROUP * QUAD)
     force = s.force
     for first in range(0, count, 4):
         for quarter in range(4):
@@ -51,7 +51,7 @@ def _apply_batch(s: State, thread: int, count: int, once: bool, first_group: int
 
 @inline
 def _queue_pairs(
-    s: State, thread: int, count: int, cluster: int, length: int, once: bool, first_group: int
+    s: State, thread: int, count: int, cluster: int, length: int, once: bool, mail_before: int
 ) -> int:
     """Add a cluster's pairs with its `length` listed neighbours to the batch; apply that when it is full."""
     slots = neighbour_list(s, thread)
@@ -60,7 +60,7 @@ def _queue_pairs(
         some = min(length - first, NEIGHBOURS_AT_ONCE)
         count = list_pairs(s, thread, count, cluster, offset(slots, first), some, once and first == 0)
         if count >= FULL_BATCH:
-            _apply_batch(s, thread, count, once, first_group)
+            _apply_batch(s, thread, count, once, mail_before)
             count = int64(0)
     return count
 
@@ -76,35 +76,38 @@ def _start_from_fields(s: State, cluster: int) -> None:
 
 
 @inline
-def _sum_pairs(s: State, thread: int, shortlist: Any, upcoming: Any, first_group: int) -> None:
+def _sum_pairs(s: State, thread: int, shortlist: Any, upcoming: Any, mail_before: int) -> None:
     rows, start, end = shortlist
     once, slots, count = boolean(True), neighbour_list(s, thread), int64(0)
     for entry in range(start, end):
         if s.groups > CACHED_GROUPS:
-            prefetch_share(s, upcoming, entry - start)
+            prefetch_share(s, upcoming, entry - start, mail_before)
         cluster, near = int64(rows[entry]), near_in_shortlist(s, thread, rows, entry)
         store(slots, 0, lane_numbers() + cluster * WIDTH)
         length = WIDTH + list_neighbours(
             s, offset(slots, WIDTH), near, box_of(s, cluster), float32(s.contact)
         )
-        count = _queue_pairs(s, thread, count, cluster, length, once, first_group)
+        count = _queue_pairs(s, thread, count, cluster, length, once, mail_before)
     if count:
-        _apply_batch(s, thread, count, once, first_group)
+        _apply_batch(s, thread, count, once, mail_before)
 
 
 @kernel
-def sum_forces(s: State, thread: int, first_group: int, last_group: int) -> None:
-    """Each pair is worked out once, by its later particle. No batch spans two groups."""
-    if first_group == last_group:
+def sum_forces(s: State, thread: int, first: int, last: int, mail_before: int) -> None:
+    """For a range of groups. Each pair is worked out once, by its later particle.
+
+    This thread has done all from `mail_before` on by itself. No batch spans two groups.
+    """
+    if first == last:
         return
-    upcoming = shortlist_for(s, thread, first_group)
-    for group in range(first_group, last_group):
+    upcoming = shortlist_for(s, thread, first)
+    for group in range(first, last):
         shortlist = upcoming
-        if group + 1 < last_group:
+        if group + 1 < last:
             upcoming = shortlist_for(s, thread, group + 1)
         for cluster in range(group * WIDTH, (group + 1) * WIDTH):
             _start_from_fields(s, cluster)
-        _sum_pairs(s, thread, shortlist, upcoming, first_group)
+        _sum_pairs(s, thread, shortlist, upcoming, mail_before)
 
 
 @inline

@@ -73,8 +73,8 @@ def nodes_in(s: State, level: int) -> int:
 
 
 @kernel
-def fit_levels(s: State, lowest_level: int) -> None:
-    for level in range(lowest_level, s.levels):
+def fit_above_groups(s: State) -> None:
+    for level in range(2, s.levels):
         for index in range(nodes_in(s, level)):
             fit_node(s, level, index)
 
@@ -87,8 +87,8 @@ def fit_ancestors(s: State, cluster: int) -> None:
 
 
 @kernel
-def build_tree(s: State) -> None:
-    """Lay out the levels for the groups in use, padded to whole blocks with empty nodes, and fit them."""
+def lay_out_tree(s: State) -> None:
+    """Lay out the levels for the groups in use, padded to whole blocks with empty nodes."""
     s.levels = 0
     while s.levels < 2 or nodes_in(s, s.levels - 1) > WIDTH:
         s.level_start[s.levels + 1] = s.level_start[s.levels] + -(-nodes_in(s, s.levels) // WIDTH) * WIDTH
@@ -97,9 +97,13 @@ def build_tree(s: State) -> None:
         store(s.hazard_sum, last, doubles(0.0))
         for row in range(6):
             store(s.boxes, last * 6 + row * WIDTH, singles(0.0 if row < 3 else ABSENT))
-    for cluster in range(s.groups * WIDTH):
+
+
+@inline
+def fit_group(s: State, group: int) -> None:
+    for cluster in range(group * WIDTH, (group + 1) * WIDTH):
         fit_cluster(s, cluster)
-    fit_levels(s, int64(1))
+    fit_node(s, int64(1), group)
 
 
 @inline

@@ -84,10 +84,8 @@ def _split(s: State, low: int, middle: int, high: int, scratch: Any) -> None:
 
 @inline
 def _middle(low: int, high: int) -> int:
-    """Where to halve a range, so that the halves are whole nodes of the tree."""
+    """Where to halve a range, so that the halves are whole groups, or else whole clusters."""
     unit = WIDTH if high - low <= GROUP_FILL else GROUP_FILL
-    while unit * WIDTH < high - low:
-        unit *= WIDTH
     return low + -(-(high - low) // unit) // 2 * unit
 
 

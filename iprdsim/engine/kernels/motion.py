@@ -38,7 +38,7 @@ def noise_shift(sigma: Any, force: Any) -> Any:
 @inline
 def euler(sigma: Any, force: Any, fresh: Any, root_steps: Any) -> Any:
     """Δx = D F τ / kT + σ √k ξ  [length], over k steps; k > 1 only where F = 0."""
-    return drift(sigma, force) + sigma * root_steps * fresh
+    return drift(sigma, force) + sigma * fresh * root_steps
 
 
 @inline
@@ -58,6 +58,12 @@ def reflect(x: Any, edge: float) -> Any:
     return sign * (x - folds * edge), sign
 
 
+@kernel
+def _steps_before_ring(s: State, steps: int, hazard: float) -> int:
+    """A call of its own, so that the usual leap does not wait for this division."""
+    return min(steps, int64(s.clock / hazard + 1))
+
+
 @inline
 def leap_length(s: State, clearance: float, hazard: float) -> int:
     """The most steps k with clearance ≥ 6√k, that end by the next sample, frame or reaction.
@@ -66,10 +72,10 @@ def leap_length(s: State, clearance: float, hazard: float) -> int:
     """
     most = min((clearance * (1 / LEAP_MARGIN)) ** 2, float64(min(s.until, s.next_sample) - s.step))
     if s.step < 0:
-        return int64(max(most, 1.0))
+        return max(int64(most), 1)
+    steps = max(int64(most), 1)
     if hazard * most > s.clock:
-        most = min(most, s.clock / hazard + 1)
-    steps = int64(max(most, 1.0))
+        steps = _steps_before_ring(s, steps, hazard)
     s.clock = max(s.clock - hazard * (steps - 1), 0.0)
     return steps
 

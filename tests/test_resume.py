@@ -69,7 +69,7 @@ def test_a_run_stopped_again_and_again_equals_an_undisturbed_one(tmp_path, monke
 
 @pytest.mark.parametrize("integrator", ["euler", LM])
 def test_threads_do_not_change_a_bit(tmp_path, integrator):
-    data = mixture(count=4000, box=36, steps=100, run={"integrator": integrator})
+    data = mixture(count=4000, box=36, steps=110, run={"integrator": integrator})
     one = simulate(tmp_path, data, "one")
     for threads in (2, 3):
         assert_same_data(one, simulate(tmp_path, data, f"many{threads}", threads=threads))

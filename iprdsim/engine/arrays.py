@@ -48,9 +48,7 @@ def reserve_scratch(s: State, threads: int) -> None:
     s.allocate(
         {"uniforms": UNIFORM_BLOCK, "normals": NORMAL_BLOCK, "level_start": 16, "few_force": 4 * WIDTH}
     )
-    s.allocate(
-        {"control": CLAIMS + LINE * PIECES_PER_THREAD * threads, "pair_rows": s.vacant * s.rows * WIDTH}
-    )
+    s.allocate({"control": CLAIMS + LINE * PIECES_PER_THREAD * threads, "lane_reaches": s.vacant * WIDTH})
     s.set_bits = [([n for n in range(8) if byte >> n & 1] + [0] * 8)[:8] for byte in range(256)]
 
 
@@ -71,7 +69,7 @@ def grow(s: State, beyond: int) -> None:
     kept["force"] += s.most_threads * WIDTH * QUAD
     scratch = {name: size * groups * GROUP for name, size in _SCRATCH_PER_SLOT.items()}
     old = {name: getattr(s, name) for name in kept if s.group_capacity}
-    s.allocate(kept | scratch | {"first_entry": groups})
+    s.allocate(kept | scratch | {"first_entry": groups, "group_sums": 2 * groups})
     for name, values in old.items():
         getattr(s, name)[: len(values)] = values
     for name, size in _PER_THREAD_AND_CLUSTER.items():

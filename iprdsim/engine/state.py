@@ -167,7 +167,6 @@ class State(Struct):
     tally_phase: float
     energy: float
     virial: float
-    clearance: float
 
     # Output buffers.
     next_sample: int
@@ -195,7 +194,8 @@ class State(Struct):
     # Other scratch.
     mail_spans: Longs  # per piece: where its mail starts and ends
     mail_overflowed: int
-    pair_rows: Doubles
+    lane_reaches: Doubles
+    group_sums: Doubles
     entries: Words
     first_entry: Longs  # per group
     staging: Doubles

@@ -12,8 +12,8 @@ from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import estimate_inverse_sqrt, lane_numbers, singles, where, words
 from iprdsim.engine.jit.memory import load, load4, offset, store, view_like
 from iprdsim.engine.jit.shuffles import has_avx512, join, permute, quad_of, transpose
-from iprdsim.engine.kernels.interactions import separation, squared
-from iprdsim.engine.kernels.slots import at, store_four
+from iprdsim.engine.kernels.interactions import separations_of, squared
+from iprdsim.engine.kernels.slots import store_four
 from iprdsim.engine.state import PAIR_ROOM, QUAD, WIDTH, State
 from iprdsim.model import forms
 
@@ -29,13 +29,11 @@ def _differences(s: State, own: Any, other: Any, first: int, factors: Any) -> An
     return _quads_at(s.fine, offset(own, first), 1) * factors - _quads_at(s.fine, offset(other, first), 1)
 
 
-@kernel
+@inline
 def _from_positions(s: State, own: Any, other: Any) -> Any:
     """For boxes too wide for the fine grid."""
     order = (lane_numbers() & 3) * 4 + (lane_numbers() >> 2)
-    a, b = at(own[order] >> 2), at(other[order] >> 2)
-    p = s.position
-    x, y, z = separation(s, (p[b], p[b + WIDTH], p[b + 2 * WIDTH]), (p[a], p[a + WIDTH], p[a + 2 * WIDTH]))
+    x, y, z = separations_of(s, own[order] >> 2, other[order] >> 2)
     return singles(x), singles(y), singles(z)
 
 

@@ -7,8 +7,15 @@ import numpy as np
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.lanes import doubles
 from iprdsim.engine.jit.memory import offset
-from iprdsim.engine.kernels.slots import by_species, cluster_positions, cluster_species, position_of, sigma_at
-from iprdsim.engine.state import FIRST_TERM, TERM_ROWS, State
+from iprdsim.engine.kernels.slots import (
+    at,
+    by_species,
+    cluster_positions,
+    cluster_species,
+    position_of,
+    sigma_at,
+)
+from iprdsim.engine.state import FIRST_TERM, TERM_ROWS, WIDTH, State
 from iprdsim.model import forms, geometry
 from iprdsim.model.geometry import minimum_image
 
@@ -42,6 +49,13 @@ def separation(s: State, a: Any, b: Any) -> Any:
         minimum_image(b[1] - a[1], s.period[1], s.per_period[1]),
         minimum_image(b[2] - a[2], s.period[2], s.per_period[2]),
     )
+
+
+@kernel
+def separations_of(s: State, first: Any, second: Any) -> Any:
+    """The minimum image of first − second, for lanes of slots."""
+    a, b, p = at(first), at(second), s.position
+    return separation(s, (p[b], p[b + WIDTH], p[b + 2 * WIDTH]), (p[a], p[a + WIDTH], p[a + 2 * WIDTH]))
 
 
 @inline

@@ -12,6 +12,7 @@ from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.jit.memory import atomic_add, atomic_read, atomic_replace, yield_cpu
 from iprdsim.engine.kernels.hazards import sum_node
 from iprdsim.engine.kernels.mail import deliver, mail_position
+from iprdsim.engine.kernels.measuring import measure_group
 from iprdsim.engine.kernels.motion import move_group
 from iprdsim.engine.kernels.sorting import list_entries, rearrange, split_cell
 from iprdsim.engine.kernels.survey import finish_clusters, refresh_cluster, sum_forces
@@ -19,7 +20,7 @@ from iprdsim.engine.kernels.tree import fit_group
 from iprdsim.engine.state import CLAIMS, DISMISSED, DONE, JOBS, LINE, PIECES_PER_THREAD, WIDTH, State
 
 # A job's items are groups, but stale clusters for REFRESH and cells for SPLIT and SORT_CELL.
-MOVE, SUM_FORCES, FINISH, REFRESH, LIST_ENTRIES, STAGE, UNSTAGE, FIT, SPLIT, SORT_CELL = range(10)
+MOVE, SUM_FORCES, FINISH, REFRESH, MEASURE, LIST_ENTRIES, STAGE, UNSTAGE, FIT, SPLIT, SORT_CELL = range(11)
 
 LAG = 2  # the pieces that a helper leaves to the owner of a stretch
 SPINS = 20_000
@@ -42,6 +43,8 @@ def _work_on_item(s: State, thread: int, item: int) -> None:
         sum_node(s, int64(1), item)
     elif job == REFRESH:
         refresh_cluster(s, thread, int64(s.stale[item]))
+    elif job == MEASURE:
+        measure_group(s, thread, item)
     elif job == LIST_ENTRIES:
         list_entries(s, item)
     elif job == FIT:

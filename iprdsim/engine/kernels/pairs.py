@@ -5,13 +5,16 @@ A pair is two offsets into the arrays of quads. They wait in a thread's batch un
 
 from typing import Any
 
+from numba import float32
+
 from iprdsim.engine.jit.decorators import inline, kernel
-from iprdsim.engine.jit.lanes import words
+from iprdsim.engine.jit.lanes import lane_numbers, words
 from iprdsim.engine.jit.memory import count_bits, load, load4, offset, store, view_like
 from iprdsim.engine.jit.shuffles import has_byte_compress, interleave, join, permute, places_of_ones
-from iprdsim.engine.kernels.grid import ROWS, interacting_lanes, mask_pairs
+from iprdsim.engine.kernels.grid import ROWS, interacting_lanes, list_neighbours, mask_pairs
 from iprdsim.engine.kernels.slots import places_in_byte, store_four
-from iprdsim.engine.state import MASK_ROOM, PAIR_ROOM, QUAD, WIDTH, State
+from iprdsim.engine.kernels.tree import box_of, neighbour_list
+from iprdsim.engine.state import MASK_ROOM, NEIGHBOURS_AT_ONCE, PAIR_ROOM, QUAD, WIDTH, State
 
 
 @inline
@@ -52,20 +55,28 @@ def _own_pairs(lanes: int, first_row: int) -> int:
     return later
 
 
-@kernel
-def list_pairs(
-    s: State, thread: int, count: int, cluster: int, slots: Any, length: int, own_first: bool
-) -> int:
-    """Add to a batch of `count` pairs. With `own_first`, the first sixteen slots are the cluster's own.
+@inline
+def list_after_own(s: State, thread: int, cluster: int, earlier: Any) -> int:
+    """Fill a thread's `neighbour_list` with a cluster's own slots, then its neighbours in `earlier` ones."""
+    slots = neighbour_list(s, thread)
+    store(slots, 0, lane_numbers() + cluster * WIDTH)
+    return WIDTH + list_neighbours(s, offset(slots, WIDTH), earlier, box_of(s, cluster), float32(s.contact))
 
-    Reads `slots` up to a multiple of ROWS.
+
+@kernel
+def list_pairs(s: State, thread: int, count: int, cluster: int, first: int, end: int, once: bool) -> int:
+    """Add to a batch of `count` pairs, for up to NEIGHBOURS_AT_ONCE of the `neighbour_list` from `first` on.
+
+    To have each pair `once`, the list must come from `list_after_own`.
     """
+    store(neighbour_list(s, thread), end, words(0))
+    slots, length = offset(neighbour_list(s, thread), first), min(end - first, NEIGHBOURS_AT_ONCE)
     batch, masks = batch_of(s, thread), offset(s.pair_masks, thread * MASK_ROOM)
     mask_pairs(s, cluster, slots, length, masks)
     for row in range(ROWS - 1):
         masks[length + row] = 0
     lanes, rows = interacting_lanes(s, cluster), view_like(masks, s.identity)
-    if own_first:
+    if once and first == 0:
         for word in range(WIDTH // ROWS):
             rows[word] &= _own_pairs(lanes, word * ROWS)
     in_each_row = lanes | lanes << 16 | lanes << 32 | lanes << 48

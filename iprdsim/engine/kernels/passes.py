@@ -8,6 +8,7 @@ from iprdsim.engine.kernels.jobs import (
     FINISH,
     FIT,
     LIST_ENTRIES,
+    MEASURE,
     REFRESH,
     SORT_CELL,
     SPLIT,
@@ -48,6 +49,14 @@ def survey_stale(s: State) -> None:
     run_job(s, REFRESH, 0, s.stale_count <= 2 * WIDTH)
     sum_levels(s, int64(1))
     _forget_stale(s)
+
+
+@inline
+def measure(s: State) -> None:
+    run_job(s, MEASURE)
+    s.energy = s.virial = 0.0
+    for group in range(s.groups):
+        s.energy, s.virial = s.energy + s.group_sums[2 * group], s.virial + s.group_sums[2 * group + 1]
 
 
 @kernel

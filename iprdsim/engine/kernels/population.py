@@ -10,7 +10,7 @@ from iprdsim.engine.jit.memory import first_bit
 from iprdsim.engine.kernels.hazards import RATE_MARGIN, set_hazard
 from iprdsim.engine.kernels.interactions import distance_to, pair_entry
 from iprdsim.engine.kernels.randomness import normal
-from iprdsim.engine.kernels.slots import at, cluster_species, is_empty, position_of
+from iprdsim.engine.kernels.slots import at, cluster_species, position_of
 from iprdsim.engine.kernels.tree import box_round, find_neighbours, fit_ancestors
 from iprdsim.engine.state import PAIR_RATE, RADIUS_SQUARED, WIDTH, State
 
@@ -48,10 +48,9 @@ def remove_particle(s: State, slot: int) -> None:
         _outdate(s, neighbour(s, n))
     s.counts[s.species[slot]] -= 1
     s.particles -= 1
-    s.species[slot], s.coarse_zr[slot] = s.vacant, 0
+    s.species[slot] = s.vacant
     set_hazard(s, slot, 0.0)
-    if is_empty(s, slot >> 4):  # moves skip it, so they would never shrink its box
-        fit_ancestors(s, slot >> 4)
+    fit_ancestors(s, slot >> 4)  # boxes must follow from a snapshot, since they can change the order of sums
 
 
 @inline

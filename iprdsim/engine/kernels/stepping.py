@@ -10,12 +10,11 @@ from numba import float64, int64
 from iprdsim.engine.jit.decorators import inline
 from iprdsim.engine.jit.memory import offset
 from iprdsim.engine.kernels.few import run_few
-from iprdsim.engine.kernels.hazards import solo_hazard
-from iprdsim.engine.kernels.interactions import field_clearance, squared
+from iprdsim.engine.kernels.interactions import squared
 from iprdsim.engine.kernels.jobs import MOVE, help_out, run_job
-from iprdsim.engine.kernels.measuring import measure
-from iprdsim.engine.kernels.motion import LEAP_MARGIN, drift, leap_length
-from iprdsim.engine.kernels.passes import build_tree, sort_particles, survey_all, survey_stale
+from iprdsim.engine.kernels.leaps import plan_leap
+from iprdsim.engine.kernels.motion import drift
+from iprdsim.engine.kernels.passes import build_tree, measure, sort_particles, survey_all, survey_stale
 from iprdsim.engine.kernels.randomness import refill_normals, refill_uniforms
 from iprdsim.engine.kernels.reactions import clock_rings, try_candidate
 from iprdsim.engine.kernels.slots import sigma_at, state_at
@@ -39,8 +38,6 @@ from iprdsim.engine.state import (
 )
 
 CROWDED_GROUP = GROUP - WIDTH // 2  # with more particles per group than this, vacancies get hard to find
-SHORTEST_LEAP = 4  # below this, measuring the clearance costs more than it saves
-LONGEST_PAUSE = 1024
 CANDIDATES_PER_CALL = 200_000  # so that signals are seen even within one very busy step
 
 
@@ -51,33 +48,8 @@ def _sort_and_survey(s: State) -> None:
 
 
 @inline
-def _clearance(s: State) -> float:
-    """The least distance to a force, a reaction or a state edge, in σ."""
-    clearance = np.inf
-    for slot in range(s.groups * GROUP if s.field_count else 0):
-        clearance = min(clearance, field_clearance(s, slot))
-    if s.contact and clearance > LEAP_MARGIN:
-        measure(s, 0.5 * (s.edge[0] * s.edge[1] * s.edge[2] / s.particles) ** (1 / 3))
-        clearance = min(clearance, s.clearance / s.pair_sigma)
-    return clearance
-
-
-@inline
-def _plan_leap(s: State) -> None:
-    """Each time that a leap turns out impossible, the wait before the next look doubles."""
-    s.leap, s.apart = 1, 0
-    if s.leaps and s.step >= s.leap_at:
-        clearance = _clearance(s)
-        if clearance >= LEAP_MARGIN * SHORTEST_LEAP**0.5:
-            s.leap, s.apart, s.leap_pause = leap_length(s, clearance, solo_hazard(s)), 1, 0
-        else:
-            s.leap_pause = min(2 * s.leap_pause + 1, LONGEST_PAUSE)
-            s.leap_at = s.step + s.leap_pause
-
-
-@inline
 def _diffuse(s: State) -> None:
-    _plan_leap(s)
+    plan_leap(s)
     run_job(s, MOVE)
     s.step += s.leap - 1
     if s.step >= s.sort_at:
@@ -132,7 +104,7 @@ def _find_culprit(s: State) -> bool:
 def _sample(s: State) -> None:
     if s.particles <= FEW:
         fit_ancestors(s, int64(0))
-    measure(s, 0.0)
+    measure(s)
     write_sample(s)
 
 

@@ -5,16 +5,15 @@ from typing import Any
 from numba import boolean, float32, int64
 
 from iprdsim.engine.jit.decorators import inline, kernel
-from iprdsim.engine.jit.lanes import bits, doubles, lane_numbers, singles, words
-from iprdsim.engine.jit.memory import load, load4, offset, store
+from iprdsim.engine.jit.lanes import bits, doubles, singles
+from iprdsim.engine.jit.memory import load, load4, store
 from iprdsim.engine.jit.shuffles import total
 from iprdsim.engine.kernels.forces import add_action, add_reaction, pair_forces
-from iprdsim.engine.kernels.grid import list_neighbours
 from iprdsim.engine.kernels.hazards import RATE_MARGIN
 from iprdsim.engine.kernels.interactions import fields_on_cluster, squared
 from iprdsim.engine.kernels.mail import post
 from iprdsim.engine.kernels.motion import drift, if_mobile, noise_shift
-from iprdsim.engine.kernels.pairs import list_pairs, shuffled_batch
+from iprdsim.engine.kernels.pairs import list_after_own, list_pairs, shuffled_batch
 from iprdsim.engine.kernels.shortlist import near_in_shortlist, prefetch_share, shortlist_for
 from iprdsim.engine.kernels.slots import (
     by_species,
@@ -24,7 +23,7 @@ from iprdsim.engine.kernels.slots import (
     store_four,
     store_quads,
 )
-from iprdsim.engine.kernels.tree import box_of, find_neighbours, neighbour_list
+from iprdsim.engine.kernels.tree import box_of, find_neighbours
 from iprdsim.engine.state import CACHED_GROUPS, FULL_BATCH, GROUP, NEIGHBOURS_AT_ONCE, QUAD, WIDTH, State
 
 ALL_LANES = (1 << WIDTH) - 1
@@ -32,7 +31,7 @@ ALL_LANES = (1 << WIDTH) - 1
 
 @kernel
 def _apply_batch(s: State, thread: int, count: int, once: bool, mail_before: int) -> None:
-    """A pair that was listed `once` acts on both of its particles: by mail, before the group `mail_before`."""
+    """A pair that was listed `once` acts on both of its particles; by mail in groups below `mail_before`."""
     own, other, count = shuffled_batch(s, thread, count)
     quads = pair_forces(s, thread, own, other, count)
     if not once:
@@ -54,11 +53,8 @@ def _queue_pairs(
     s: State, thread: int, count: int, cluster: int, length: int, once: bool, mail_before: int
 ) -> int:
     """Add a cluster's pairs with its `length` listed neighbours to the batch; apply that when it is full."""
-    slots = neighbour_list(s, thread)
-    store(slots, length, words(0))
     for first in range(0, length, NEIGHBOURS_AT_ONCE):
-        some = min(length - first, NEIGHBOURS_AT_ONCE)
-        count = list_pairs(s, thread, count, cluster, offset(slots, first), some, once and first == 0)
+        count = list_pairs(s, thread, count, cluster, first, length, once)
         if count >= FULL_BATCH:
             _apply_batch(s, thread, count, once, mail_before)
             count = int64(0)
@@ -78,15 +74,12 @@ def _start_from_fields(s: State, cluster: int) -> None:
 @inline
 def _sum_pairs(s: State, thread: int, shortlist: Any, upcoming: Any, mail_before: int) -> None:
     rows, start, end = shortlist
-    once, slots, count = boolean(True), neighbour_list(s, thread), int64(0)
+    once, count = boolean(True), int64(0)
     for entry in range(start, end):
         if s.groups > CACHED_GROUPS:
             prefetch_share(s, upcoming, entry - start, mail_before)
         cluster, near = int64(rows[entry]), near_in_shortlist(s, thread, rows, entry)
-        store(slots, 0, lane_numbers() + cluster * WIDTH)
-        length = WIDTH + list_neighbours(
-            s, offset(slots, WIDTH), near, box_of(s, cluster), float32(s.contact)
-        )
+        length = list_after_own(s, thread, cluster, near)
         count = _queue_pairs(s, thread, count, cluster, length, once, mail_before)
     if count:
         _apply_batch(s, thread, count, once, mail_before)

@@ -13,10 +13,13 @@ from support import REFERENCE, ROOT, cli, config, mixture, simulate, species, wr
 
 import iprdsim
 from iprdsim import InputError
+from iprdsim.config import limits
 from iprdsim.config.equation import Equation, is_species_name, parse_equation
 from iprdsim.config.overrides import parse_override, with_value
 from iprdsim.config.problems import join_key
 from iprdsim.config.tables import read_positions, read_potential
+from iprdsim.engine.arrays import MOST_GROUPS
+from iprdsim.engine.state import GROUP_FILL
 
 PAIR = (REFERENCE / "pair.toml").read_text()
 ENZYME = ROOT / "iprdsim" / "examples" / "enzyme.toml"
@@ -220,6 +223,7 @@ def test_ways_to_write_a_rate_constant(text):
 
 def test_more_particles_than_the_engine_can_number_are_refused(tmp_path):
     assert "600,000,000 particles in all" in refusal(write(tmp_path, mixture(count=3e8)))
+    assert limits.ALL_PARTICLES / GROUP_FILL < MOST_GROUPS - 1
 
 
 def test_diffusion_from_radius_and_viscosity():

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import LM, POTENTIALS, config, mixture, potential, species
 
 from iprdsim.config.validation import validate
-from iprdsim.engine.arrays import occupied_slots, per_particle, reserve_mail
+from iprdsim.engine.arrays import occupied_slots, per_particle
 from iprdsim.engine.jit.decorators import entry_point
 from iprdsim.engine.kernels.reactions import _walk_channels
 from iprdsim.engine.kernels.slots import state_at
@@ -231,19 +231,35 @@ def test_long_ranges_among_many_species_fill_several_batches():
     assert_forces_and_energy(simulation, data)
 
 
-@pytest.mark.parametrize("overflows", [False, True])
-def test_forces_sent_between_threads_add_up_to_the_same_bits(overflows):
+def limit_mail(simulation, pairs):
+    simulation.state.allocate({"mail": 4 * pairs, "mail_addresses": pairs + 16})
+
+
+@pytest.mark.parametrize(("room", "waves"), [(10**6, [1]), (PAIR_ROOM, [2, 4, 8, 16])])
+def test_forces_sent_between_threads_add_up_to_the_same_bits(room, waves):
     data = mixture(count=3000, box=[16, 18, 20], periodic=[True, False, True], run={"integrator": LM})
     one, many = start(data), start(data, threads=4)
-    reserve_mail(many.state, PAIR_ROOM if overflows else 10**6)
+    limit_mail(many, 4 * room)
     for simulation in (one, many):
         simulation.advance(12, 12)
-    assert (many.state.threads, many.state.mail_overflowed) == (4, overflows)
+    assert many.state.threads == 4 and many.state.waves in waves
     for simulation in (one, many):
         simulation.advance(24, 12)
     assert {name: x.tobytes() for name, x in one.snapshot().items()} == {
         name: x.tobytes() for name, x in many.snapshot().items()
     }
+
+
+def test_one_thread_takes_over_where_a_single_group_overflows_the_mail():
+    data = config(
+        9, species(A=3000), 1e-4, 2, potentials={"p": potential("screened_coulomb", "AA", cutoff=4)}
+    )
+    one, two = start(data), start(data, threads=2)
+    limit_mail(two, 2 * PAIR_ROOM)
+    for simulation in (one, two):
+        simulation.advance(1, 1)
+    assert two.state.waves > two.state.groups
+    assert one.snapshot()["force"].tobytes() == two.snapshot()["force"].tobytes()
 
 
 @pytest.mark.parametrize(
@@ -318,13 +334,13 @@ def test_one_euler_step_equals_the_twins(periodic):
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
 @pytest.mark.parametrize(
-    ("cpu", "features", "instruction"),
+    ("cpu", "features", "register"),
     [
-        ("haswell", "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt,+sse4.2", r"vfmadd\w+ps.*%ymm"),
-        ("generic", "", r"mulps.*%xmm"),
+        ("haswell", "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt,+sse4.2", "ymm"),
+        ("generic", "", "xmm"),
     ],
 )
-def test_other_cpu_targets_are_right_and_vectorised(cpu, features, instruction):
+def test_other_cpu_targets_are_right_and_vectorised(cpu, features, register):
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", "-p", "no:cacheprovider"]
     result = subprocess.run(
@@ -337,12 +353,14 @@ def test_other_cpu_targets_are_right_and_vectorised(cpu, features, instruction):
     script = f"""
 import re
 from iprdsim.engine.jit.decorators import entry_point
-from iprdsim.engine.kernels.forces import pair_forces
 from iprdsim.engine.kernels.slots import state_at
+from iprdsim.engine.kernels.survey import sum_forces
 import numba
-f = entry_point(lambda a, n: pair_forces(state_at(a), n, state_at(a).pair_lists, state_at(n).pair_lists, n))
+f = entry_point(lambda a, n: sum_forces(state_at(a), n, n, a, n))
 f.compile((numba.int64, numba.int64))
 code = f.inspect_asm(f.signatures[0])
-assert len(re.findall(r"{instruction}", code)) > 50 and "%zmm" not in code
+count = lambda pattern: len(re.findall(pattern, code))
+assert count(r"mulps.*%{register}") > max(50, 5 * count("mulss")) and "%zmm" not in code
+assert count(r"psubw.*%{register}") >= 16  # the 16-bit test of four neighbours
 """
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -118,7 +118,7 @@ def test_one_way_rates_in_the_dilute_limit(tmp_path, equation, diffusion, rate, 
         reactions,
     )
     data["run"] |= {
-        "steps": round((1500 if repelled else 4000) / (expected * density * count * step)),
+        "steps": round((2000 if repelled else 6000) / (expected * density * count * step)),
         "integrator": LM,
     }
     if repelled:

@@ -311,3 +311,11 @@ def test_memory_follows_the_particles_and_not_the_volume(tmp_path):
     base = peak(100, 10)
     assert peak(20_000, 1.2e5) < min(base + 30, 600)
     assert (peak(10**6, 200) - base) * 2**20 < 300 * 10**6
+
+
+@pytest.mark.slow
+def test_threads_need_a_bounded_memory_however_many_pairs_they_share(tmp_path):
+    long_range = {"p": potential("screened_coulomb", "AA", strength=0.01, cutoff=10)}
+    path = write(tmp_path, config(40, species(A=40_000), 1e-4, 2, potentials=long_range))
+    one, two = (peak_megabytes("run", path, "-o", tmp_path / f"{n}.h5md", "--threads", n) for n in "12")
+    assert two < one + 60

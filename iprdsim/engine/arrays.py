@@ -25,6 +25,8 @@ Arrays = dict[str, NDArray[Any]]
 
 MOST_GROUPS = 2**31 // (QUAD * GROUP) - 1024  # a word holds the offset of every quad, dumps included
 
+BASE_MAIL, MAIL_PER_SLOT = 2_000_000, 1  # pairs, of 20 bytes each
+
 # Numbers per slot.
 _PER_SLOT = {"position": 3, "image": 3, "species": 1, "identity": 1, "force": QUAD, "noise": 3, "hazard": 1}
 _PER_SLOT |= {"fine": QUAD, "coarse_xy": 1, "coarse_zr": 1}
@@ -43,7 +45,7 @@ _PER_THREAD_AND_CLUSTER = {"node_lists": 2, "shortlists": 2 * SHORTLIST_ROWS, "n
 
 def reserve_scratch(s: State, threads: int) -> None:
     """All that does not grow with the particles."""
-    s.most_threads, s.threads = threads, 1
+    s.most_threads, s.threads, s.waves = threads, 1, 1
     s.allocate({name: size * threads for name, size in _PER_THREAD.items()})
     s.allocate(
         {"uniforms": UNIFORM_BLOCK, "normals": NORMAL_BLOCK, "level_start": 16, "few_force": 4 * WIDTH}
@@ -52,10 +54,16 @@ def reserve_scratch(s: State, threads: int) -> None:
     s.set_bits = [([n for n in range(8) if byte >> n & 1] + [0] * 8)[:8] for byte in range(256)]
 
 
-def reserve_mail(s: State, capacity: int) -> None:
-    total = s.most_threads * capacity
+def share_mail(s: State) -> None:
+    """Divide the room for mail among the threads that are in use."""
+    s.mail_capacity = (len(s.mail_addresses) - WIDTH) // s.threads
+
+
+def _reserve_mail(s: State) -> None:
+    """Untouched room costs nothing. Each thread's must hold a whole batch."""
+    total = max(BASE_MAIL + MAIL_PER_SLOT * s.group_capacity * GROUP, s.most_threads * PAIR_ROOM)
+    total *= s.most_threads > 1
     s.allocate({"mail": QUAD * total, "mail_addresses": total + WIDTH})
-    s.mail_capacity, s.mail_overflowed = capacity, 0
 
 
 def grow(s: State, beyond: int) -> None:
@@ -75,6 +83,7 @@ def grow(s: State, beyond: int) -> None:
     for name, size in _PER_THREAD_AND_CLUSTER.items():
         s.allocate({name: size * s.most_threads * (groups + 1) * WIDTH})
     s.group_capacity = groups
+    _reserve_mail(s)
 
 
 def _indexed(s: State, name: str, slots: NDArray[Any]) -> tuple[NDArray[Any], Any]:

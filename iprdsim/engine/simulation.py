@@ -20,7 +20,6 @@ from iprdsim.engine.state import (
     GROUP_FILL,
     GROW,
     HELP,
-    PAIR_ROOM,
     RESTORE,
     SAMPLE,
     START,
@@ -106,8 +105,7 @@ class Simulation:
         s = self.state
         s.threads = self._staffing.threads_for(s.particles)
         s.control[:] = 0
-        if s.threads > 1 and (s.mail_overflowed or not s.mail_capacity):
-            arrays.reserve_mail(s, max(4 * s.mail_capacity, PAIR_ROOM + s.particles // s.threads))
+        arrays.share_mail(s)
         helpers = [threading.Thread(target=self._call, args=(HELP, n)) for n in range(1, s.threads)]
         try:
             for helper in helpers:

@@ -189,11 +189,12 @@ class State(Struct):
     mail: Singles
     mail_addresses: Words
     mail_counts: Longs
-    mail_capacity: FixedInt
+    mail_capacity: FixedInt  # per thread
 
     # Other scratch.
     mail_spans: Longs  # per piece: where its mail starts and ends
     mail_overflowed: int
+    waves: int
     lane_reaches: Doubles
     group_sums: Doubles
     entries: Words
@@ -208,5 +209,5 @@ class State(Struct):
     most_threads: FixedInt
     threads: FixedInt
     job: int
-    job_detail: int  # the depth of the cells to split, or the array to stage
+    job_detail: int  # the wave to sum, the depth of the cells to split, or the array to stage
     control: Longs

@@ -19,18 +19,24 @@ from iprdsim.engine.kernels.survey import finish_clusters, refresh_cluster, sum_
 from iprdsim.engine.kernels.tree import fit_group
 from iprdsim.engine.state import CLAIMS, DISMISSED, DONE, JOBS, LINE, PIECES_PER_THREAD, WIDTH, State
 
-# A job's items are groups, but stale clusters for REFRESH and cells for SPLIT and SORT_CELL.
-MOVE, SUM_FORCES, FINISH, REFRESH, MEASURE, LIST_ENTRIES, STAGE, UNSTAGE, FIT, SPLIT, SORT_CELL = range(11)
+# A job's items are groups, but threads for DELIVER, stale clusters for REFRESH, and cells for the last two.
+MOVE, SUM_FORCES, DELIVER, FINISH, REFRESH, MEASURE, LIST_ENTRIES, STAGE, UNSTAGE, FIT, SPLIT, SORT_CELL = (
+    range(12)
+)
 
 LAG = 2  # the pieces that a helper leaves to the owner of a stretch
 SPINS = 20_000
 
 
 @inline
-def _job_length(s: State) -> int:
+def _items(s: State) -> tuple[int, int]:
+    """The first, and how many."""
+    if s.job == SUM_FORCES:
+        first = s.job_detail * s.groups // s.waves
+        return first, (s.job_detail + 1) * s.groups // s.waves - first
     if s.job >= SPLIT:
-        return 1 << s.job_detail
-    return s.stale_count if s.job == REFRESH else s.groups
+        return 0, 1 << s.job_detail
+    return 0, s.threads if s.job == DELIVER else s.stale_count if s.job == REFRESH else s.groups
 
 
 @inline
@@ -38,6 +44,8 @@ def _work_on_item(s: State, thread: int, item: int) -> None:
     job = s.job
     if job == MOVE:
         move_group(s, thread, item)
+    elif job == DELIVER:
+        deliver(s, thread, item)
     elif job == FINISH:
         finish_clusters(s, item * WIDTH, (item + 1) * WIDTH)
         sum_node(s, int64(1), item)
@@ -66,17 +74,9 @@ def _work_on(s: State, thread: int, first: int, last: int, run_start: int) -> No
 
 @kernel
 def _work_on_piece(s: State, thread: int, piece: int, run_start: int) -> None:
-    """Whoever finishes groups must read all the mail, so there a stretch's first piece stands for it all."""
-    pieces, size = PIECES_PER_THREAD * s.threads, PIECES_PER_THREAD if s.job == FINISH else 1
-    if piece % size:
-        return
-    length = _job_length(s)
-    first, last = piece * length // pieces, (piece + size) * length // pieces
-    if s.job == FINISH:
-        for sender in range(piece + 1, pieces):
-            deliver(s, thread, s.mail_spans[2 * sender], s.mail_spans[2 * sender + 1], first, last)
-    start = mail_position(s, thread)
-    _work_on(s, thread, first, last, run_start * length // pieces)
+    (base, count), pieces, start = _items(s), PIECES_PER_THREAD * s.threads, mail_position(s, thread)
+    first, last = base + piece * count // pieces, base + (piece + 1) * count // pieces
+    _work_on(s, thread, first, last, base + run_start * count // pieces)
     if s.job == SUM_FORCES:
         s.mail_spans[2 * piece], s.mail_spans[2 * piece + 1] = start, mail_position(s, thread)
 
@@ -132,7 +132,8 @@ def _idle(spins: int) -> int:
 def _run_job(s: State, job: int, detail: int, alone: bool) -> None:
     s.job, s.job_detail, main = job, detail, int64(0)
     if alone or s.threads == 1:
-        _work_on(s, main, main, _job_length(s), main)
+        first, count = _items(s)
+        _work_on(s, main, first, first + count, main)
         return
     number, spins = atomic_add(s.control, JOBS, 1) + 1, int64(0)
     _take_pieces(s, main, number)

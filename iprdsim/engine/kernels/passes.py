@@ -5,6 +5,7 @@ from numba import int64
 from iprdsim.engine.jit.decorators import inline, kernel
 from iprdsim.engine.kernels.hazards import sum_levels
 from iprdsim.engine.kernels.jobs import (
+    DELIVER,
     FINISH,
     FIT,
     LIST_ENTRIES,
@@ -29,17 +30,28 @@ def _forget_stale(s: State) -> None:
     s.stale_count = 0
 
 
+@inline
+def _sum_in_waves(s: State) -> bool:
+    """Each wave of groups has its mail delivered before the next. Says whether the mail had room."""
+    alone = s.threads == 1 or s.waves > s.groups
+    for wave in range(s.waves):
+        s.mail_overflowed = 0
+        for thread in range(s.threads):
+            s.mail_counts[LINE * thread] = 0
+        run_job(s, SUM_FORCES, wave, alone)
+        if s.mail_overflowed:
+            return False
+        if not alone:
+            run_job(s, DELIVER)
+    return True
+
+
 @kernel
 def survey_all(s: State) -> None:
-    """If the mail overflows, one thread starts over, to the same result, until Python has made room."""
-    for thread in range(s.threads):
-        s.mail_counts[LINE * thread] = 0
-    alone = s.mail_overflowed != 0
-    run_job(s, SUM_FORCES, 0, alone)
-    if s.mail_overflowed and not alone:
-        alone = True
-        run_job(s, SUM_FORCES, 0, alone)
-    run_job(s, FINISH, 0, alone)
+    """Long ranges make more mail than there is room for, and take more waves, to the same result."""
+    while not _sum_in_waves(s):
+        s.waves *= 2
+    run_job(s, FINISH)
     sum_levels(s, int64(2))
     _forget_stale(s)
 

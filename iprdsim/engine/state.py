@@ -33,7 +33,7 @@ PAIR_ROOM = FULL_BATCH + (NEIGHBOURS_AT_ONCE + 5) * WIDTH
 # Counters in State.control, a cache line apart. From CLAIMS on, each piece has the last job that took it.
 LINE = 8
 JOBS, DONE, DISMISSED, CLAIMS = range(0, 4 * LINE, LINE)
-PIECES_PER_THREAD = 12
+PIECES_PER_THREAD = 24
 
 
 class State(Struct):

@@ -1,7 +1,7 @@
 """Passes over all particles, shared among threads.
 
 A job's items are cut into a stretch for each thread, and each stretch into pieces, which are claimed one
-by one. A thread that has done its own stretch helps from the far end of those that lag well behind. It
+by one. A thread that has done its own stretch helps from the far end of those that lag behind. It
 leaves the others alone, since taking particles out of another core's cache costs more than the wait.
 Nobody waits for a thread that has not begun, so a helper that the system has put to sleep costs nothing.
 """
@@ -24,7 +24,7 @@ MOVE, SUM_FORCES, DELIVER, FINISH, REFRESH, MEASURE, LIST_ENTRIES, STAGE, UNSTAG
     range(12)
 )
 
-LAG = 2  # the pieces that a helper leaves to the owner of a stretch
+LAG = 1  # the pieces that a helper leaves to the owner of a stretch
 SPINS = 20_000
 
 

@@ -211,6 +211,7 @@ page and resumes if it is stopped; `--quick` takes a few minutes, and `--page do
 |---|---|
 {claims}
 
+Energies are in kT, and pressures in kT / V, as the paper plots them.
 For the bulky complex at n = 900, independent runs of an eighth of the volume, scaled up, give a pi_ratio of
 2,990 (exact), about 2,800 (Euler at the paper's step) and 65 (`doi`).
 
@@ -220,7 +221,7 @@ For the bulky complex at n = 900, independent runs of an eighth of the volume, s
   `db` equilibrium as it is. It can shift the `doi` steady state, which is no equilibrium.
 - The separate runs at n = 900 have the published parameters and length. That length is the time to reach
   equilibrium, so the last 40 % is averaged. They start with no C and last only a few relaxation times, so
-  their pi_ratio can still read high, and their errors are rough.
+  their pi_ratio can still read high, and their errors can be several times too small, as `analyze` warns.
 - Each point of the two kinetics sweeps pools four runs of the published length. The values of λ_on, K_d and
   n are ours. At the lowest λ_on there are only a handful of events.
 - The 4.8e11 steps of each flux diagram are sixteen runs of 3e10.
